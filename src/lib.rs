@@ -1,0 +1,1 @@
+//! Owns the examples and the integration tests. The library is in `udx/`.

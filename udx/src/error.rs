@@ -1,0 +1,196 @@
+//! The library's error type.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::family::Family;
+
+/// A result whose error is this library's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed, or why a stream died.
+///
+/// It converts to an [`io::Error`] with the [kind](Self::kind) that TCP would give. The
+/// `AsyncRead` and `AsyncWrite` methods return it that way, and [`io::Error::downcast`] gets it
+/// back.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A socket or a watcher was made outside a tokio runtime that has I/O and timers enabled.
+    #[error("no tokio runtime with I/O and timers enabled is running on this thread")]
+    NoRuntime,
+    /// The `Udx` was shut down, or the tokio runtime that drove the socket has stopped.
+    #[error("the Udx or its tokio runtime has shut down")]
+    Shutdown,
+    /// The socket is closed or closing.
+    #[error("the socket is closed")]
+    SocketClosed,
+    /// An open stream already has this id.
+    #[error("stream id {0} is in use")]
+    IdInUse(u32),
+    /// The socket or stream was made by another `Udx`.
+    #[error("the socket or stream belongs to another Udx")]
+    ForeignHandle,
+    /// The address cannot be a peer: its port is 0 or, for a stream, it names no single host.
+    #[error("{0} cannot be a remote address: it needs one host and a port other than 0")]
+    InvalidRemote(SocketAddr),
+    /// The socket does not speak the remote address's IP version.
+    #[error("the socket on {local} cannot reach the {} address {remote}", Family::of(remote.ip()))]
+    #[non_exhaustive]
+    FamilyMismatch {
+        /// The socket's address.
+        local: SocketAddr,
+        /// The address that it cannot reach.
+        remote: SocketAddr,
+    },
+    /// An argument is out of range or malformed. The text names it and its value.
+    #[error("{0}")]
+    InvalidInput(String),
+    /// `connect` was called on a stream that is connected to this address.
+    #[error("the stream is already connected to {0}")]
+    AlreadyConnected(SocketAddr),
+    /// The operation needs a connected stream.
+    #[error("the stream is not connected")]
+    NotConnected,
+    /// A write came after `shutdown`.
+    #[error("the stream was shut down for writing")]
+    WriteAfterShutdown,
+    /// The stream has closed cleanly, so it cannot do this any more.
+    #[error("the stream is closed")]
+    StreamClosed,
+    /// The peer destroyed the stream.
+    #[error("the stream was reset by the peer")]
+    Reset,
+    /// The stream was destroyed on this side.
+    #[error("the stream was destroyed")]
+    Destroyed,
+    /// The peer made no progress for too long.
+    #[error("the stream timed out after {after:.1?} without progress{}", hints(*oversized, *refused))]
+    #[non_exhaustive]
+    TimedOut {
+        /// How long the stream waited.
+        after: Duration,
+        /// The size of the IP packet that was stuck, if the path's MTU may have shrunk below it.
+        oversized: Option<usize>,
+        /// The last address that the firewall refused during the wait.
+        refused: Option<SocketAddr>,
+    },
+    /// The stream's firewall hook panicked.
+    #[error("the stream's firewall hook panicked")]
+    FirewallPanicked,
+    /// The relay would send packets round in a circle.
+    #[error("relaying stream {0} this way would form a cycle")]
+    RelayCycle(u32),
+    /// A stream either relays or carries data of its own, and this one was asked to do both.
+    #[error("stream {0} cannot both relay and carry data of its own")]
+    RelayConflict(u32),
+    /// The stream that this leg relayed to has closed.
+    #[error("the stream that this leg relayed to has closed")]
+    RelayClosed,
+    /// A message does not fit in one packet.
+    #[error("a message of {len} bytes does not fit the MTU: the limit is {limit} bytes")]
+    #[non_exhaustive]
+    MessageTooLarge {
+        /// The message's length.
+        len: usize,
+        /// The longest message that the stream can send at present.
+        limit: usize,
+    },
+    /// A frame is longer than the limit.
+    #[error("a frame of {len} bytes is over the limit of {limit} bytes")]
+    #[non_exhaustive]
+    FrameTooLarge {
+        /// The frame's length, without its prefix.
+        len: usize,
+        /// The longest frame allowed.
+        limit: usize,
+    },
+    /// The stream ended inside a frame.
+    #[error("the stream ended {received} bytes into a frame")]
+    #[non_exhaustive]
+    TruncatedFrame {
+        /// How much of the frame arrived, prefix included.
+        received: usize,
+    },
+    /// No delimiter came within this many bytes.
+    #[error("no delimiter within the limit of {0} bytes")]
+    DelimiterTooFar(usize),
+    /// The stream ended after this many bytes with no delimiter among them.
+    #[error("the stream ended after {0} bytes with no delimiter")]
+    DelimiterMissing(usize),
+    /// A fire-and-forget send found the socket's send queue full. Nothing was sent.
+    #[error("the socket's send queue is full")]
+    QueueFull,
+    /// The name does not exist, or has no address of the family asked for.
+    #[error("no {}address found for {host:?}", family.map_or(String::new(), |f| format!("{f} ")))]
+    #[non_exhaustive]
+    HostNotFound {
+        /// The name as it was given.
+        host: String,
+        /// The family asked for, if any.
+        family: Option<Family>,
+    },
+    /// The operating system, or a name server, failed.
+    #[error("cannot {action}: {cause}")]
+    #[non_exhaustive]
+    Io {
+        /// What was being done, such as "bind 127.0.0.1:80".
+        action: String,
+        /// The underlying error.
+        cause: Arc<io::Error>,
+    },
+}
+
+impl Error {
+    pub(crate) fn io(action: impl Into<String>, cause: io::Error) -> Self {
+        Self::Io { action: action.into(), cause: Arc::new(cause) }
+    }
+
+    /// The kind of [`io::Error`] that this converts to.
+    pub fn kind(&self) -> io::ErrorKind {
+        use io::ErrorKind as Kind;
+        match self {
+            Self::NoRuntime => Kind::Other,
+            Self::Shutdown | Self::Destroyed | Self::FirewallPanicked | Self::RelayClosed => {
+                Kind::ConnectionAborted
+            }
+            Self::SocketClosed | Self::NotConnected => Kind::NotConnected,
+            Self::IdInUse(_) => Kind::AddrInUse,
+            Self::ForeignHandle
+            | Self::InvalidRemote(_)
+            | Self::FamilyMismatch { .. }
+            | Self::InvalidInput(_)
+            | Self::AlreadyConnected(_)
+            | Self::RelayCycle(_)
+            | Self::RelayConflict(_)
+            | Self::MessageTooLarge { .. } => Kind::InvalidInput,
+            Self::WriteAfterShutdown | Self::StreamClosed => Kind::BrokenPipe,
+            Self::Reset => Kind::ConnectionReset,
+            Self::TimedOut { .. } => Kind::TimedOut,
+            Self::FrameTooLarge { .. } | Self::DelimiterTooFar(_) => Kind::InvalidData,
+            Self::TruncatedFrame { .. } | Self::DelimiterMissing(_) => Kind::UnexpectedEof,
+            Self::QueueFull => Kind::WouldBlock,
+            Self::HostNotFound { .. } => Kind::NotFound,
+            Self::Io { cause, .. } => cause.kind(),
+        }
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        Self::new(error.kind(), error)
+    }
+}
+
+fn hints(oversized: Option<usize>, refused: Option<SocketAddr>) -> String {
+    let mtu = oversized.map(|size| {
+        format!(
+            "; a packet of {size} bytes did not get through even with fragmentation allowed, \
+             so the path MTU may have shrunk"
+        )
+    });
+    let firewall = refused.map(|from| format!("; the firewall refused packets from {from}"));
+    mtu.into_iter().chain(firewall).collect()
+}
