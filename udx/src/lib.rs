@@ -3,8 +3,12 @@
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
 
+#[cfg(feature = "dns")]
+pub mod dns;
 mod error;
 mod family;
+#[cfg(feature = "interfaces")]
+pub mod interfaces;
 
 pub use error::{Error, Result};
 pub use family::Family;
