@@ -9,6 +9,8 @@ mod error;
 mod family;
 #[cfg(feature = "interfaces")]
 pub mod interfaces;
+mod proto;
+mod wire;
 
 pub use error::{Error, Result};
 pub use family::Family;

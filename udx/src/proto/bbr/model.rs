@@ -1,0 +1,111 @@
+//! What BBR believes about the path, measured round trip by round trip.
+
+use std::time::Duration;
+
+use super::{Ack, PACKET};
+use crate::proto::bandwidth::Bandwidth;
+use crate::proto::time::Time;
+
+/// Longer than a probing cycle, so that the estimate always includes one probe.
+const BANDWIDTH_ROUNDS: usize = 10;
+/// How long a minimum RTT is believed. udx-native uses the same, so the two drain together.
+const MIN_RTT_LIFETIME: Duration = Duration::from_secs(10);
+/// Loss above this share of a round is taken for congestion; below it, for a bad radio link.
+const HEAVY_LOSS: f32 = 0.3;
+/// The most that the estimate falls in a round of heavy loss (CUBIC's beta).
+const LOSS_BETA: f32 = 0.7;
+
+/// One round trip: from sending a packet to its acknowledgement.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Round {
+    pub bandwidth: Bandwidth,
+    pub min_rtt: Option<Duration>,
+    /// Whether the last sample was held back by something other than the path.
+    pub is_app_limited: bool,
+    delivered: usize,
+    lost: usize,
+}
+
+impl Round {
+    /// A few packets are too small a sample to call a share.
+    pub fn has_heavy_loss(&self) -> bool {
+        self.lost >= 8 * PACKET
+            && self.lost as f32 > HEAVY_LOSS * (self.lost + self.delivered) as f32
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Model {
+    /// The highest rate of each recent round, newest first.
+    maxima: [Bandwidth; BANDWIDTH_ROUNDS],
+    bandwidth: Bandwidth,
+    min_rtt: Option<Duration>,
+    min_rtt_at: Time,
+    round: Round,
+    /// The round ends with the delivery of a packet that left after this much was delivered.
+    round_end: u64,
+}
+
+impl Model {
+    pub fn bandwidth(&self) -> Bandwidth {
+        self.bandwidth
+    }
+
+    pub fn min_rtt(&self) -> Option<Duration> {
+        self.min_rtt
+    }
+
+    /// The bandwidth-delay product: what the path holds with no queue.
+    pub fn bdp(&self) -> usize {
+        self.bandwidth.bytes_in(self.min_rtt.unwrap_or_default())
+    }
+
+    pub fn is_min_rtt_stale(&self, now: Time) -> bool {
+        self.min_rtt.is_some() && now - self.min_rtt_at > MIN_RTT_LIFETIME
+    }
+
+    pub fn set_min_rtt(&mut self, now: Time, rtt: Duration) {
+        (self.min_rtt, self.min_rtt_at) = (Some(rtt), now);
+    }
+
+    pub fn on_lost(&mut self, bytes: usize) {
+        self.round.lost += bytes;
+    }
+
+    /// Returns the round that this ACK ends, if any. While `is_held_back` the sender is not
+    /// trying to fill the path, so low samples say nothing.
+    pub fn on_ack(&mut self, ack: &Ack, is_held_back: bool) -> Option<Round> {
+        self.round.delivered += ack.bytes;
+        let sample = ack.sample?;
+        if let Some(rtt) = ack.rtt {
+            self.round.min_rtt = Some(self.round.min_rtt.map_or(rtt, |min| min.min(rtt)));
+            // A sender that leaves the path unfilled has no queue of its own to drain first.
+            let renews = sample.is_app_limited && self.is_min_rtt_stale(ack.now);
+            if renews || self.min_rtt.is_none_or(|min| rtt <= min) {
+                self.set_min_rtt(ack.now, rtt);
+            }
+        }
+        if let Some(rate) = sample.bandwidth {
+            self.round.bandwidth = self.round.bandwidth.max(rate);
+            self.maxima[0] = self.maxima[0].max(rate);
+            self.bandwidth = self.bandwidth.max(rate);
+        }
+        self.round.is_app_limited = sample.is_app_limited || is_held_back;
+        (sample.prior_delivered >= self.round_end).then(|| self.end_round(ack.delivered))
+    }
+
+    fn end_round(&mut self, delivered: u64) -> Round {
+        let round = std::mem::take(&mut self.round);
+        self.round_end = delivered;
+        if round.has_heavy_loss() {
+            let cap = round.bandwidth.max(self.bandwidth.times(LOSS_BETA));
+            self.maxima = self.maxima.map(|rate| rate.min(cap));
+        }
+        self.bandwidth = self.maxima.into_iter().fold(Bandwidth::ZERO, Bandwidth::max);
+        if !round.is_app_limited {
+            self.maxima.rotate_right(1);
+            self.maxima[0] = Bandwidth::ZERO;
+        }
+        round
+    }
+}

@@ -1,0 +1,86 @@
+//! The steady state: a round above the estimate, a drain of the queue that made, then cruising.
+
+use super::model::{Model, Round};
+use crate::proto::bandwidth::Bandwidth;
+
+/// A queue that outlasts this belongs to another flow, and yielding more would only feed it.
+const MAX_DOWN_ROUNDS: u8 = 2;
+/// Cruising lasts this many rounds and up to two more, so that flows do not probe in step.
+const MIN_CRUISE_ROUNDS: u8 = 4;
+/// A probe that gained this much of its 25% found room, and is repeated at once.
+const SOME_ROOM: f32 = 1.1;
+/// A probe that gained this much met no limit at all.
+const AMPLE_ROOM: f32 = 1.2;
+/// After this many such probes in a row, Startup finds the new rate sooner.
+const AMPLE_PROBES: u8 = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Step {
+    Up,
+    Down { rounds: u8 },
+    Cruise { rounds_left: u8 },
+}
+
+#[derive(Debug)]
+pub struct ProbeBw {
+    step: Step,
+    /// The estimate before the last probe, until its result is in.
+    probed_from: Option<Bandwidth>,
+    ample_probes: u8,
+    seed: u32,
+}
+
+impl ProbeBw {
+    pub fn new(seed: u32) -> Self {
+        let mut state = Self { step: Step::Up, probed_from: None, ample_probes: 0, seed };
+        state.cruise();
+        state
+    }
+
+    pub fn pacing_gain(&self) -> f32 {
+        match self.step {
+            Step::Up => 1.25,
+            Step::Down { .. } => 0.75,
+            Step::Cruise { .. } => 1.0,
+        }
+    }
+
+    pub fn on_drained(&mut self) {
+        if matches!(self.step, Step::Down { .. }) {
+            self.cruise();
+        }
+    }
+
+    /// Returns whether the path has grown so much that Startup should run again.
+    pub fn on_round(&mut self, round: &Round, model: &Model) -> bool {
+        if self.step != Step::Up
+            && let Some(before) = self.probed_from.take()
+        {
+            let has_grown = |factor| model.bandwidth() >= before.times(factor);
+            self.ample_probes = if has_grown(AMPLE_ROOM) { self.ample_probes + 1 } else { 0 };
+            if has_grown(SOME_ROOM) && !round.has_heavy_loss() {
+                self.probe(model);
+                return self.ample_probes == AMPLE_PROBES;
+            }
+        }
+        match &mut self.step {
+            Step::Up => self.step = Step::Down { rounds: 1 },
+            Step::Down { rounds: MAX_DOWN_ROUNDS } => self.cruise(),
+            Step::Down { rounds } => *rounds += 1,
+            Step::Cruise { rounds_left: 0 } => self.probe(model),
+            Step::Cruise { rounds_left } => *rounds_left -= 1,
+        }
+        false
+    }
+
+    fn probe(&mut self, model: &Model) {
+        (self.step, self.probed_from) = (Step::Up, Some(model.bandwidth()));
+    }
+
+    fn cruise(&mut self) {
+        // A Weyl sequence on the golden ratio: evenly spread, and all that a phase offset needs.
+        self.seed = self.seed.wrapping_add(0x9e37_79b9);
+        let extra = (self.seed / (u32::MAX / 3 + 1)) as u8;
+        self.step = Step::Cruise { rounds_left: MIN_CRUISE_ROUNDS + extra };
+    }
+}

@@ -1,0 +1,198 @@
+//! A queue of bytes, addressed by their offset in the stream.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use super::block::{Block, SMALL_BLOCK};
+
+/// Shorter `Bytes` are copied: that is cheaper than tracking them, and pins no foreign allocation.
+const MIN_SHARED: usize = 4 << 10;
+
+#[derive(Debug)]
+enum Storage {
+    Owned(Block),
+    Shared(Bytes),
+}
+
+#[derive(Debug)]
+struct Chunk {
+    start: u64,
+    storage: Storage,
+}
+
+impl Chunk {
+    fn bytes(&self) -> &[u8] {
+        match &self.storage {
+            Storage::Owned(block) => block.as_ref(),
+            Storage::Shared(bytes) => bytes,
+        }
+    }
+
+    fn end(&self) -> u64 {
+        self.start + self.bytes().len() as u64
+    }
+
+    fn memory(&self) -> usize {
+        match &self.storage {
+            Storage::Owned(block) => block.capacity(),
+            Storage::Shared(bytes) => bytes.len(),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct ByteQueue {
+    /// Contiguous, and each holds at least one byte of `start..end`.
+    chunks: VecDeque<Chunk>,
+    start: u64,
+    end: u64,
+    memory: usize,
+}
+
+impl ByteQueue {
+    /// The offset of the first byte held.
+    pub fn start(&self) -> u64 {
+        self.start
+    }
+
+    /// The offset that the next byte pushed will have.
+    pub fn end(&self) -> u64 {
+        self.end
+    }
+
+    pub fn len(&self) -> usize {
+        (self.end - self.start) as usize
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.start == self.end
+    }
+
+    /// The bytes allocated. Without shared chunks that is under two large blocks more than `len`.
+    pub fn memory(&self) -> usize {
+        self.memory
+    }
+
+    pub fn push(&mut self, data: &[u8]) {
+        let mut rest = match self.chunks.back_mut() {
+            Some(Chunk { storage: Storage::Owned(block), .. }) => block.fill(data),
+            _ => data,
+        };
+        self.end += (data.len() - rest.len()) as u64;
+        while !rest.is_empty() {
+            // A lone small write, or a prefix between shared chunks, does not take a large block.
+            let is_run =
+                matches!(self.chunks.back(), Some(Chunk { storage: Storage::Owned(_), .. }));
+            let mut block =
+                if is_run || rest.len() > SMALL_BLOCK { Block::large() } else { Block::small() };
+            rest = block.fill(rest);
+            self.push_chunk(Storage::Owned(block));
+        }
+    }
+
+    pub fn push_shared(&mut self, data: Bytes) {
+        if data.len() < MIN_SHARED {
+            self.push(&data);
+        } else {
+            self.push_chunk(Storage::Shared(data));
+        }
+    }
+
+    fn push_chunk(&mut self, storage: Storage) {
+        let chunk = Chunk { start: self.end, storage };
+        self.end = chunk.end();
+        self.memory += chunk.memory();
+        self.chunks.push_back(chunk);
+    }
+
+    /// Shows `range`, which must be held, to `sink` in one or more pieces.
+    pub fn peek(&self, mut range: Range<u64>, mut sink: impl FnMut(&[u8])) {
+        let mut index = self.chunks.partition_point(|chunk| chunk.start <= range.start);
+        while !range.is_empty() {
+            let chunk = &self.chunks[index - 1];
+            let end = range.end.min(chunk.end());
+            sink(
+                &chunk.bytes()[(range.start - chunk.start) as usize..(end - chunk.start) as usize],
+            );
+            range.start = end;
+            index += 1;
+        }
+    }
+
+    /// Drops everything before `offset`, which must be within `start..=end`.
+    pub fn advance_to(&mut self, offset: u64) {
+        self.start = offset;
+        while self.chunks.front().is_some_and(|chunk| chunk.end() <= offset) {
+            self.pop_chunk();
+        }
+    }
+
+    /// Takes the first contiguous piece.
+    pub fn pop(&mut self) -> Option<Bytes> {
+        let chunk = self.pop_chunk()?;
+        let skip = (self.start - chunk.start) as usize;
+        self.start = chunk.end();
+        Some(match chunk.storage {
+            // A few bytes must not pin a whole block for as long as the reader keeps them.
+            Storage::Owned(block) if block.as_ref().len() - skip < block.capacity() / 4 => {
+                Bytes::copy_from_slice(&block.as_ref()[skip..])
+            }
+            Storage::Owned(block) => Bytes::from_owner(block).slice(skip..),
+            Storage::Shared(bytes) => bytes.slice(skip..),
+        })
+    }
+
+    fn pop_chunk(&mut self) -> Option<Chunk> {
+        self.chunks.pop_front().inspect(|chunk| self.memory -= chunk.memory())
+    }
+
+    /// Frees the bytes but keeps the offsets, after which nothing may be read.
+    pub fn abandon(&mut self) {
+        (self.chunks, self.memory) = (VecDeque::new(), 0);
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.chunks.shrink_to_fit();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_plain_vector() {
+        for seed in 0..50 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let (mut queue, mut all) = (ByteQueue::default(), Vec::new());
+            for _ in 0..100 {
+                let scale = rng.u32(0..16);
+                let mut data = vec![0; rng.usize(0..1 << scale)];
+                rng.fill(&mut data);
+                all.extend_from_slice(&data);
+                if rng.bool() {
+                    queue.push(&data)
+                } else {
+                    queue.push_shared(data.into())
+                }
+
+                let start = queue.start();
+                let from = rng.u64(start..=queue.end());
+                let to = rng.u64(from..=queue.end());
+                let mut seen = Vec::new();
+                queue.peek(from..to, |piece| seen.extend_from_slice(piece));
+                assert_eq!(seen, all[from as usize..to as usize], "seed {seed}");
+                if rng.bool() {
+                    queue.advance_to(from);
+                } else if let Some(piece) = queue.pop() {
+                    assert!(!piece.is_empty(), "seed {seed}");
+                    assert_eq!(piece, all[start as usize..queue.start() as usize], "seed {seed}");
+                }
+            }
+            queue.advance_to(all.len() as u64);
+            assert_eq!((queue.len(), queue.memory()), (0, 0), "seed {seed}");
+        }
+    }
+}

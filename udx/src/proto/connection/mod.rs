@@ -1,0 +1,227 @@
+//! Both halves of a stream, and its life from connecting to being forgotten. This file holds what
+//! the application does to it; `network` holds packets and timers, and `closing` the end.
+
+mod closing;
+mod network;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use self::closing::Linger;
+use super::bbr::CongestionState;
+use super::liveness::Liveness;
+use super::mtu::IpOverhead;
+use super::receiver::Receiver;
+use super::sender::Sender;
+use super::time::Time;
+use crate::wire::Seq;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Config {
+    /// How long to wait without progress, and how long to linger.
+    pub timeout: Duration,
+    pub send_limit: usize,
+    pub receive_limit: usize,
+    /// The number of our first packet.
+    pub seq: Seq,
+    /// The number of the peer's first packet.
+    pub ack: Seq,
+    pub seed: u32,
+}
+
+/// Why a stream died.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    Reset,
+    Destroyed,
+    TimedOut { after: Duration, oversized: Option<usize> },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Metrics {
+    pub rtt: Option<Duration>,
+    pub min_rtt: Option<Duration>,
+    pub cwnd: usize,
+    pub in_flight: usize,
+    pub bytes_per_second: u64,
+    pub retransmits: u64,
+    pub timeouts: u64,
+    pub recoveries: u64,
+    /// Packets dropped for lack of receive memory.
+    pub dropped: u64,
+}
+
+#[derive(Debug)]
+enum State {
+    Open,
+    /// The application is gone; what it wrote is still being delivered.
+    Orphaned,
+    Closed(Linger),
+}
+
+#[derive(Clone, Copy, Debug)]
+struct RemoteIds {
+    current: u32,
+    /// The peer's id on the path before the last move.
+    previous: u32,
+}
+
+#[derive(Debug)]
+pub struct Connection {
+    state: State,
+    /// `None` until connected. Nothing is sent before then.
+    remote: Option<RemoteIds>,
+    sender: Sender,
+    receiver: Receiver,
+    liveness: Liveness,
+    receive_limit: usize,
+    seed: u32,
+    is_heartbeat_due: bool,
+    /// Whether our END, when first sent, acknowledged the peer's.
+    end_acked_end: bool,
+    /// Whether buffers may have grown since they were last trimmed.
+    has_slack: bool,
+}
+
+impl Connection {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            state: State::Open,
+            remote: None,
+            sender: Sender::new(config.seq, config.send_limit),
+            receiver: Receiver::new(config.ack, config.receive_limit),
+            liveness: Liveness::new(config.timeout),
+            receive_limit: config.receive_limit,
+            seed: config.seed,
+            is_heartbeat_due: false,
+            end_acked_end: false,
+            has_slack: false,
+        }
+    }
+
+    /// Sets the number of the peer's first packet. Fails if one was taken under another numbering.
+    pub fn set_initial_ack(&mut self, ack: Seq) -> bool {
+        self.receiver.set_base(ack)
+    }
+
+    /// Connects, or moves to another path, of which nothing is assumed.
+    pub fn start_path(&mut self, now: Time, remote_id: u32, overhead: IpOverhead) {
+        if self.remote.is_some() {
+            // Tells the peer of the move even if there is nothing else to say.
+            self.receiver.request_ack();
+        }
+        let previous = self.remote.map_or(remote_id, |ids| ids.current);
+        self.remote = Some(RemoteIds { current: remote_id, previous });
+        self.sender.start_path(now, overhead, self.seed);
+        self.liveness.on_heard(now);
+        self.liveness.on_progress(now);
+    }
+
+    pub fn set_keepalive(&mut self, interval: Option<Duration>) {
+        self.liveness.set_keepalive(interval);
+    }
+
+    /// Lowers the receive limit to `allowance`, for as long as memory is short.
+    pub fn set_receive_allowance(&mut self, allowance: usize) {
+        self.receiver.set_limit(self.receive_limit.min(allowance));
+    }
+
+    pub fn receive_memory(&self) -> usize {
+        self.receiver.memory()
+    }
+
+    /// How much the application should write at most. The `write` methods take whatever they get.
+    pub fn send_room(&self) -> usize {
+        self.sender.room()
+    }
+
+    /// Whether there is enough room to be worth waking a writer for.
+    pub fn has_ample_send_room(&self) -> bool {
+        self.sender.has_ample_room()
+    }
+
+    /// The stream must be open and not finished.
+    pub fn write(&mut self, data: &[u8]) {
+        self.sender.write(data);
+    }
+
+    /// As `write`, without copying.
+    pub fn write_shared(&mut self, data: Bytes) {
+        self.sender.write_shared(data);
+    }
+
+    /// Queues the END.
+    pub fn finish(&mut self) {
+        self.sender.finish();
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.sender.is_finished()
+    }
+
+    pub fn is_end_acked(&self) -> bool {
+        self.sender.is_end_acked()
+    }
+
+    /// The bytes written since the stream began.
+    pub fn written(&self) -> u64 {
+        self.sender.written()
+    }
+
+    /// The bytes that the peer has acknowledged since the stream began.
+    pub fn acked(&self) -> u64 {
+        self.sender.acked()
+    }
+
+    pub fn readable(&self) -> usize {
+        self.receiver.readable()
+    }
+
+    /// Hands up to `max` bytes to `sink`, in one or more pieces, and returns how many.
+    pub fn read(&mut self, max: usize, sink: impl FnMut(&[u8])) -> usize {
+        self.receiver.read(max, sink)
+    }
+
+    pub fn read_chunk(&mut self) -> Option<Bytes> {
+        self.receiver.read_chunk()
+    }
+
+    /// Whether nothing follows what is readable.
+    pub fn has_peer_ended(&self) -> bool {
+        self.receiver.has_ended()
+    }
+
+    /// Whether a byte or an END has been written or received.
+    pub fn has_carried_data(&self) -> bool {
+        self.written() > 0 || self.is_finished() || self.receiver.has_received()
+    }
+
+    pub fn mtu(&self) -> usize {
+        self.sender.path().mtu.current()
+    }
+
+    pub fn max_payload(&self) -> usize {
+        self.sender.path().mtu.max_payload()
+    }
+
+    pub fn congestion_state(&self) -> CongestionState {
+        self.sender.path().bbr.state()
+    }
+
+    pub fn metrics(&self) -> Metrics {
+        let (path, counts) = (self.sender.path(), self.sender.counts());
+        let measured = |rtt: Duration| (!rtt.is_zero()).then_some(rtt);
+        Metrics {
+            rtt: measured(path.rtt.smoothed()),
+            min_rtt: measured(path.rtt.min()),
+            cwnd: path.bbr.cwnd(),
+            in_flight: self.sender.in_flight(),
+            bytes_per_second: path.bbr.bandwidth().bytes_per_second(),
+            retransmits: counts.retransmits,
+            timeouts: counts.timeouts,
+            recoveries: counts.recoveries,
+            dropped: self.receiver.dropped(),
+        }
+    }
+}

@@ -1,0 +1,24 @@
+//! One stream as a state machine.
+//!
+//! Nothing here knows a socket, a clock or a lock. Time and seeds are arguments, input comes in
+//! through `handle_*`, and output is pulled through `poll_*` into a buffer that the caller owns.
+
+mod bandwidth;
+mod bbr;
+mod block;
+mod byte_queue;
+mod connection;
+mod liveness;
+mod mtu;
+mod ranges;
+mod receiver;
+mod sender;
+mod time;
+mod transmit;
+
+pub use bbr::CongestionState;
+pub use connection::{Config, Connection, Failure, Metrics};
+pub use mtu::IpOverhead;
+pub use receiver::MIN_RECEIVE_LIMIT;
+pub use time::Time;
+pub use transmit::{Route, Transmit};

@@ -1,0 +1,238 @@
+//! The sending half. This file holds its state and its buffer; `recovery` takes acknowledgements
+//! and timeouts, and `packetize` decides what leaves.
+
+mod delivery;
+mod flight;
+mod pacer;
+mod packetize;
+mod rack;
+mod recovery;
+mod rtt;
+mod timer;
+mod window;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use self::delivery::Delivery;
+use self::flight::Flight;
+use self::pacer::Pacer;
+use self::rack::Rack;
+pub use self::recovery::Feedback;
+use self::rtt::Rtt;
+use self::timer::RetransmitTimer;
+use self::window::PeerWindow;
+use super::bbr::Bbr;
+use super::byte_queue::ByteQueue;
+use super::mtu::{BASE_MTU, IpOverhead, Mtu};
+use super::time::Time;
+use crate::wire::Seq;
+
+/// Unsent data that a writer may always queue: one full batch.
+const MIN_BACKLOG: usize = 64 << 10;
+
+/// What is known of one network path. It starts afresh when the stream moves.
+#[derive(Debug)]
+pub struct PathState {
+    pub rtt: Rtt,
+    pub bbr: Bbr,
+    pub mtu: Mtu,
+    pacer: Pacer,
+    rack: Rack,
+    timer: RetransmitTimer,
+}
+
+impl PathState {
+    fn new(overhead: IpOverhead, seed: u32) -> Self {
+        Self {
+            rtt: Rtt::default(),
+            bbr: Bbr::new(seed),
+            mtu: Mtu::new(overhead),
+            pacer: Pacer::default(),
+            rack: Rack::default(),
+            timer: RetransmitTimer::default(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LossCounts {
+    pub retransmits: u64,
+    pub timeouts: u64,
+    pub recoveries: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Ending {
+    Writing,
+    Queued,
+    Sent,
+    Acked,
+}
+
+#[derive(Debug)]
+pub struct Sender {
+    /// The wire number of packet 0.
+    base: Seq,
+    /// Everything written and not yet acknowledged in order.
+    buffer: ByteQueue,
+    limit: usize,
+    /// The offset of the first byte that is in no packet yet.
+    unsent: u64,
+    ending: Ending,
+    flight: Flight,
+    window: PeerWindow,
+    delivery: Delivery,
+    path: PathState,
+    /// Packets before this number were sized for an earlier path.
+    moved_at: u64,
+    /// Transmissions before this one sat through a timeout, so their round trip means nothing.
+    trusted_from: u64,
+    /// The peer's last SACK list was full, so it may hold more from this number on.
+    sack_horizon: u64,
+    /// Recovery lasts until everything before this number is acknowledged.
+    recovery_end: u64,
+    loss_deadline: Option<Time>,
+    is_probe_due: bool,
+    counts: LossCounts,
+}
+
+impl Sender {
+    pub fn new(base: Seq, limit: usize) -> Self {
+        Self {
+            base,
+            buffer: ByteQueue::default(),
+            limit,
+            unsent: 0,
+            ending: Ending::Writing,
+            flight: Flight::default(),
+            window: PeerWindow::default(),
+            delivery: Delivery::default(),
+            path: PathState::new(IpOverhead::V4, 0),
+            moved_at: 0,
+            trusted_from: 0,
+            sack_horizon: u64::MAX,
+            recovery_end: 0,
+            loss_deadline: None,
+            is_probe_due: false,
+            counts: LossCounts::default(),
+        }
+    }
+
+    pub fn start_path(&mut self, now: Time, overhead: IpOverhead, seed: u32) {
+        self.path = PathState::new(overhead, seed);
+        self.path.timer.restart(now);
+        self.delivery = Delivery::default();
+        self.flight.on_path_changed();
+        self.moved_at = self.flight.next();
+        self.loss_deadline = None;
+    }
+
+    pub fn path(&self) -> &PathState {
+        &self.path
+    }
+
+    pub fn counts(&self) -> LossCounts {
+        self.counts
+    }
+
+    pub fn in_flight(&self) -> usize {
+        self.flight.in_flight()
+    }
+
+    pub fn pto(&self) -> Duration {
+        self.path.timer.pto(&self.path.rtt)
+    }
+
+    pub fn next_seq(&self) -> Seq {
+        self.base.plus(self.flight.next())
+    }
+
+    /// The bytes written since the stream began.
+    pub fn written(&self) -> u64 {
+        self.buffer.end()
+    }
+
+    /// The bytes acknowledged since the stream began.
+    pub fn acked(&self) -> u64 {
+        self.buffer.start()
+    }
+
+    fn backlog(&self) -> usize {
+        (self.written() - self.unsent) as usize
+    }
+
+    /// Enough to refill the congestion window; more would only use memory and add delay.
+    fn max_backlog(&self) -> usize {
+        self.path.bbr.cwnd().max(MIN_BACKLOG)
+    }
+
+    pub fn room(&self) -> usize {
+        let by_limit = self.limit.saturating_sub(self.buffer.len());
+        by_limit.min(self.max_backlog().saturating_sub(self.backlog()))
+    }
+
+    /// Whether there is enough room to be worth waking a writer for.
+    pub fn has_ample_room(&self) -> bool {
+        self.room() >= self.max_backlog().min(self.limit / 2).div_ceil(2).max(1)
+    }
+
+    pub fn write(&mut self, data: &[u8]) {
+        self.buffer.push(data);
+    }
+
+    pub fn write_shared(&mut self, data: Bytes) {
+        self.buffer.push_shared(data);
+    }
+
+    pub fn finish(&mut self) {
+        self.ending = self.ending.max(Ending::Queued);
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.ending >= Ending::Queued
+    }
+
+    pub fn is_end_sent(&self) -> bool {
+        self.ending >= Ending::Sent
+    }
+
+    pub fn is_end_acked(&self) -> bool {
+        self.ending == Ending::Acked
+    }
+
+    /// Whether the END is all that the peer has yet to acknowledge.
+    pub fn is_only_end_unacked(&self) -> bool {
+        self.ending == Ending::Sent && self.buffer.is_empty()
+    }
+
+    /// Whether nothing can move on until the peer answers.
+    pub fn is_waiting(&self) -> bool {
+        !self.flight.is_empty() || self.is_window_closed()
+    }
+
+    /// Whether data waits for a window that no packet in flight will bring news of.
+    pub fn is_window_closed(&self) -> bool {
+        self.window.bytes() == 0 && self.flight.is_empty() && self.backlog() > 0
+    }
+
+    /// The size of the oldest unacknowledged packet, if that may be why it does not get through.
+    pub fn stuck_size(&self) -> Option<usize> {
+        let packet = self.flight.get(self.flight.first())?;
+        Some(self.path.mtu.packet_size(packet.len.into())).filter(|&size| size > BASE_MTU)
+    }
+
+    /// Frees everything. After this only the counters and offsets may be asked for.
+    pub fn abandon(&mut self) {
+        self.buffer.abandon();
+        self.flight.clear();
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.buffer.shrink_to_fit();
+        if self.flight.is_empty() {
+            self.flight.clear();
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Spreads packets over time, working from the time that has passed rather than from timer ticks.
+
+use std::time::Duration;
+
+use crate::proto::bandwidth::Bandwidth;
+use crate::proto::time::Time;
+
+/// How far sending may run ahead of the rate: one timer tick, which is also worth one batch.
+const QUANTUM: Duration = Duration::from_millis(1);
+/// How much of a late wake-up is made up for. Windows timers tick every 16 ms.
+const MAX_CATCH_UP: Duration = Duration::from_millis(20);
+
+#[derive(Debug, Default)]
+pub struct Pacer {
+    /// When everything sent so far would have left at the pacing rate.
+    clear_at: Time,
+    /// Whether data is waiting for `clear_at`.
+    is_holding: bool,
+    /// Whether the time since `clear_at` was lost to a late wake-up, rather than left unused.
+    is_behind: bool,
+}
+
+impl Pacer {
+    /// The bytes that may leave now. If that is none, the pacer holds until its `deadline`.
+    pub fn allowance(&mut self, now: Time, rate: Bandwidth, in_flight: usize) -> usize {
+        self.handle_timeout(now);
+        self.clear_at = self.clear_at.max(if self.is_behind { now - MAX_CATCH_UP } else { now });
+        // On a path shorter than a timer tick, waiting for the timer would leave the link idle.
+        let unpaced = rate.bytes_in(QUANTUM).saturating_sub(in_flight);
+        let paced = if self.is_holding { 0 } else { rate.bytes_in(now + QUANTUM - self.clear_at) };
+        // However low the rate, a packet may leave once the last one has.
+        let allowance = paced.max(unpaced).max(usize::from(self.clear_at <= now));
+        self.is_holding = allowance == 0;
+        allowance
+    }
+
+    pub fn on_sent(&mut self, now: Time, bytes: usize, rate: Bandwidth) {
+        let cost = rate.time_for(bytes);
+        // Sending that was exempt from pacing runs up no debt beyond its own.
+        self.clear_at = self.clear_at.min(now + QUANTUM) + cost;
+    }
+
+    /// Something other than the pacer stopped the sender, so the time from here on is not owed.
+    pub fn on_idle(&mut self) {
+        (self.is_holding, self.is_behind) = (false, false);
+    }
+
+    pub fn handle_timeout(&mut self, now: Time) {
+        if self.is_holding && now >= self.clear_at {
+            (self.is_holding, self.is_behind) = (false, true);
+        }
+    }
+
+    /// Whether a sender with this much in flight has to wait for the `deadline`.
+    pub fn holds(&self, rate: Bandwidth, in_flight: usize) -> bool {
+        self.is_holding && in_flight >= rate.bytes_in(QUANTUM)
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        self.is_holding.then_some(self.clear_at)
+    }
+}

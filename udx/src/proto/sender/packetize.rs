@@ -1,0 +1,194 @@
+//! Chooses what to send, and writes it as one batch of equal-sized packets.
+
+use std::ops::Range;
+
+use super::flight::weight;
+use super::{Ending, Sender};
+use crate::proto::time::Time;
+use crate::proto::transmit::{MAX_BATCH_LEN, Route, Transmit};
+use crate::wire::{Flags, HEADER_LEN, Header};
+
+/// Sends of one packet after which its size is suspected: at 10% random loss, a false alarm
+/// comes once in 1,000 packets after three and once in 10,000 after four.
+const BLACK_HOLE_SENDS: u8 = 4;
+/// Bounds the memory that tracks tiny packets. Full ones reach the byte limits first.
+const MIN_BYTES_PER_PACKET: usize = 512;
+
+/// The packet that should leave next.
+#[derive(Debug)]
+struct Candidate {
+    number: u64,
+    payload: Range<u64>,
+    padding: u8,
+    route: Route,
+}
+
+impl Candidate {
+    fn payload_len(&self) -> usize {
+        (self.payload.end - self.payload.start) as usize
+    }
+
+    fn wire_len(&self) -> usize {
+        HEADER_LEN + usize::from(self.padding) + self.payload_len()
+    }
+
+    fn travels_alone(&self) -> bool {
+        self.route != Route::Current || self.padding > 0
+    }
+}
+
+impl Sender {
+    /// Whether `poll_transmit` may have something.
+    pub fn wants_transmit(&self) -> bool {
+        let has_packet = self.flight.has_lost() || self.next_new_len().is_some();
+        let is_held = |rate| self.path.pacer.holds(rate, self.flight.in_flight());
+        self.is_probe_due
+            || has_packet
+                && self.has_cwnd_room()
+                && !self.path.bbr.pacing_rate().is_some_and(is_held)
+    }
+
+    /// Writes packets that share `header`'s id, window and ack into the empty buffer `out`.
+    pub fn poll_transmit(
+        &mut self,
+        now: Time,
+        header: Header,
+        out: &mut Vec<u8>,
+    ) -> Option<Transmit> {
+        if std::mem::take(&mut self.is_probe_due)
+            && let Some(number) = self.flight.last_undelivered()
+            && let Some(probe) = self.resend_candidate(now, number)
+        {
+            self.emit(now, &probe, header, out);
+            return Some(Transmit { segment_len: out.len(), route: probe.route });
+        }
+        let first = self.next_candidate(now)?;
+        let rate = self.path.bbr.pacing_rate();
+        let in_flight = self.flight.in_flight();
+        let allowance = match rate {
+            Some(rate) => self.path.pacer.allowance(now, rate, in_flight),
+            None => usize::MAX,
+        };
+        if allowance == 0 {
+            return None;
+        }
+        let transmit = Transmit { segment_len: first.wire_len(), route: first.route };
+        self.fill_batch(now, first, in_flight.saturating_add(allowance), header, out);
+        if let Some(rate) = rate {
+            self.path.pacer.on_sent(now, self.flight.in_flight() - in_flight, rate);
+        }
+        self.path.timer.on_sent(now);
+        Some(transmit)
+    }
+
+    fn fill_batch(
+        &mut self,
+        now: Time,
+        mut packet: Candidate,
+        max_in_flight: usize,
+        header: Header,
+        out: &mut Vec<u8>,
+    ) {
+        let segment_len = packet.wire_len();
+        // The kernel takes 64 segments at most, however small.
+        let max_len = MAX_BATCH_LEN.min(64 * segment_len);
+        loop {
+            self.emit(now, &packet, header, out);
+            let must_be_last = packet.travels_alone() || packet.wire_len() < segment_len;
+            // Asked even when the batch is full, since it notes why the sender has stopped.
+            let Some(next) = self.next_candidate(now) else { return };
+            if must_be_last
+                || next.travels_alone()
+                || next.wire_len() > segment_len
+                || out.len() + next.wire_len() > max_len
+                || self.flight.in_flight() >= max_in_flight
+            {
+                return;
+            }
+            packet = next;
+        }
+    }
+
+    fn has_cwnd_room(&self) -> bool {
+        self.flight.in_flight() + weight(self.path.mtu.max_payload()) <= self.path.bbr.cwnd()
+    }
+
+    fn next_candidate(&mut self, now: Time) -> Option<Candidate> {
+        if self.has_cwnd_room() {
+            // Retransmissions ignore the peer's window: it has kept room for them.
+            if let Some(number) = self.flight.next_lost() {
+                return self.resend_candidate(now, number);
+            }
+            if let Some(len) = self.next_new_len() {
+                let is_full = len == self.path.mtu.max_payload();
+                return Some(Candidate {
+                    number: self.flight.next(),
+                    payload: self.unsent..self.unsent + len as u64,
+                    padding: self.path.mtu.due_padding(now).filter(|_| is_full).unwrap_or(0),
+                    route: Route::Current,
+                });
+            }
+            self.delivery.on_app_limited(self.flight.in_flight());
+        }
+        self.path.pacer.on_idle();
+        None
+    }
+
+    /// The payload length of the next new packet, if there is one; zero for the END.
+    fn next_new_len(&self) -> Option<usize> {
+        let len = self.backlog().min(self.path.mtu.max_payload());
+        let room = self.window.bytes().saturating_sub(self.flight.undelivered());
+        if self.flight.len() > self.limit / MIN_BYTES_PER_PACKET {
+            None
+        } else if len == 0 {
+            (self.ending == Ending::Queued).then_some(0)
+        } else if len <= room {
+            Some(len)
+        } else {
+            // A short packet, only when no ACK is coming that could open the window further.
+            (room > 0 && self.flight.is_empty()).then_some(room)
+        }
+    }
+
+    fn resend_candidate(&mut self, now: Time, number: u64) -> Option<Candidate> {
+        let packet = self.flight.get(number)?;
+        let is_stuck = packet.sends >= BLACK_HOLE_SENDS;
+        if packet.sends == BLACK_HOLE_SENDS && number >= self.moved_at {
+            self.path.mtu.on_black_hole(now, packet.len.into());
+        }
+        // A numbered packet cannot be split. If it is too big for the path, it takes turns at
+        // being fragmented and, after a move, at taking the path that it was sized for.
+        let is_oversized = usize::from(packet.len) > self.path.mtu.max_payload();
+        let route = if is_oversized && number < self.moved_at && packet.sends.is_multiple_of(2) {
+            Route::Previous
+        } else if is_oversized || is_stuck {
+            Route::Fragmentable
+        } else {
+            Route::Current
+        };
+        Some(Candidate { number, payload: packet.payload(), padding: 0, route })
+    }
+
+    fn emit(&mut self, now: Time, packet: &Candidate, header: Header, out: &mut Vec<u8>) {
+        let flags = if packet.payload.is_empty() { Flags::END } else { Flags::DATA };
+        let seq = self.base.plus(packet.number);
+        Header { flags, seq, data_offset: packet.padding, ..header }.write(out);
+        out.resize(out.len() + usize::from(packet.padding), 0);
+        self.buffer.peek(packet.payload.clone(), |piece| out.extend_from_slice(piece));
+
+        let snapshot = self.delivery.snapshot(now, self.flight.in_flight());
+        if packet.number < self.flight.next() {
+            self.flight.on_resent(packet.number, now, snapshot);
+            self.path.mtu.on_resent(now, packet.number);
+            self.counts.retransmits += 1;
+            return;
+        }
+        self.flight.push(packet.payload.start, packet.payload_len() as u16, now, snapshot);
+        self.unsent = packet.payload.end;
+        if packet.padding > 0 {
+            self.path.mtu.on_probe_sent(packet.number, packet.padding);
+        } else if flags == Flags::END {
+            self.ending = Ending::Sent;
+        }
+    }
+}

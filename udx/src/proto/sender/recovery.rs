@@ -1,0 +1,248 @@
+//! What the sender learns from acknowledgements, and from their absence.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::flight::{Fate, Sent};
+use super::timer::Expiry;
+use super::{Ending, PathState, Sender};
+use crate::proto::bbr::Ack;
+use crate::proto::time::Time;
+use crate::wire::{MAX_SACK_RANGES, Packet, Seq};
+
+/// Packets that must pass a gap before it is a loss at once (RFC 8985 §6.2, DupThresh).
+const DUP_THRESH: usize = 3;
+/// An ACK handled this long after the timer should have fired has waited for us, not the path.
+const MAX_OVERDUE: Duration = Duration::from_millis(50);
+
+/// What a packet from the peer did for the sender.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Feedback {
+    Nothing,
+    /// The oldest unacknowledged packet was acknowledged.
+    Advanced,
+    /// The peer is alive, and its reader is why nothing moves.
+    WindowClosed,
+    WindowOpened,
+}
+
+/// The packets that one ACK newly delivers on the current path.
+#[derive(Debug, Default)]
+struct Delivered {
+    weight: usize,
+    newest_original: Option<Sent>,
+    newest_resent: Option<Sent>,
+    /// Whether a timeout had written off an original that arrived.
+    disproves_timeout: bool,
+    is_from_earlier_path: bool,
+}
+
+impl Delivered {
+    fn add(&mut self, now: Time, number: u64, packet: &Sent, path: &mut PathState) {
+        path.mtu.on_delivered(now, number);
+        self.weight += packet.weight();
+        let newest = if packet.sends == 1 {
+            if packet.fate == Fate::TimedOut {
+                self.disproves_timeout = true;
+            } else if path.rack.is_overtaken(packet) {
+                path.rack.on_reordered(now, packet.at);
+            }
+            &mut self.newest_original
+        } else if now - packet.at < path.rtt.min() {
+            // Too soon to answer the retransmission, so an earlier copy arrived.
+            return path.rack.on_spurious_retransmit(&path.rtt);
+        } else {
+            &mut self.newest_resent
+        };
+        if newest.is_none_or(|newest| newest.order < packet.order) {
+            *newest = Some(*packet);
+        }
+    }
+}
+
+impl Sender {
+    pub fn handle_ack(&mut self, now: Time, packet: &Packet, max_backoff: Duration) -> Feedback {
+        // A stale ack, or one of packets never sent, discredits the window and the SACKs with it.
+        let Some(ack) = self.number_of(packet.header.ack) else { return Feedback::Nothing };
+        let acks_more = ack > self.flight.first();
+        let was_closed = self.window.bytes() == 0;
+        self.window.update(&packet.header, acks_more);
+        if acks_more || packet.sack_ranges().len() > 0 {
+            let is_overdue =
+                self.retransmit_deadline(max_backoff).is_some_and(|at| now > at + MAX_OVERDUE);
+            let delivered = self.take_delivered(now, ack, packet);
+            self.on_delivered(now, &delivered, is_overdue);
+        }
+        let is_closed = self.window.bytes() == 0;
+        if was_closed && !is_closed && self.flight.has_lost() {
+            // What the peer had no room for need not wait out the backoff.
+            self.flight.time_out_all();
+            self.path.timer.restart(now);
+        }
+        match (acks_more, was_closed, is_closed) {
+            (_, true, false) => Feedback::WindowOpened,
+            (true, ..) => Feedback::Advanced,
+            // A receiver always has room to fill a gap, so with a gap the window is no excuse.
+            (_, _, true) if !self.flight.has_sacked() => Feedback::WindowClosed,
+            _ => Feedback::Nothing,
+        }
+    }
+
+    /// The packet number that `seq` stands for, if it is from the first unacknowledged to the next.
+    fn number_of(&self, seq: Seq) -> Option<u64> {
+        let first = self.flight.first();
+        let ahead = seq.ahead_of(self.base.plus(first))?;
+        Some(first + ahead).filter(|&number| number <= self.flight.next())
+    }
+
+    fn sack_numbers(&self, range: Range<Seq>) -> Option<Range<u64>> {
+        let range = self.number_of(range.start)?..self.number_of(range.end)?;
+        // A peer that held the first packet would have acknowledged it.
+        (range.start > self.flight.first() && !range.is_empty()).then_some(range)
+    }
+
+    fn take_delivered(&mut self, now: Time, ack: u64, packet: &Packet) -> Delivered {
+        let mut delivered = Delivered::default();
+        let path_start = self.flight.path_start();
+        let mut note = |path: &mut PathState, number, sent: &Sent| {
+            if sent.order < path_start {
+                delivered.is_from_earlier_path = true;
+            } else {
+                delivered.add(now, number, sent, path);
+            }
+        };
+        self.flight.ack_below(ack, |number, sent| note(&mut self.path, number, sent));
+        let mut highest = ack;
+        for range in packet.sack_ranges() {
+            let Some(range) = self.sack_numbers(range) else { continue };
+            highest = highest.max(range.end);
+            self.flight.sack(range, |number, sent| note(&mut self.path, number, sent));
+        }
+        let is_list_full = packet.sack_ranges().len() == MAX_SACK_RANGES;
+        self.sack_horizon = if is_list_full { highest } else { u64::MAX };
+
+        self.buffer.advance_to(self.flight.get(ack).map_or(self.unsent, |first| first.offset));
+        if self.ending == Ending::Sent && self.flight.is_empty() {
+            self.ending = Ending::Acked;
+        }
+        delivered
+    }
+
+    fn on_delivered(&mut self, now: Time, delivered: &Delivered, is_overdue: bool) {
+        if delivered.weight == 0 && !delivered.is_from_earlier_path {
+            return;
+        }
+        if delivered.disproves_timeout {
+            self.flight.undo_timeout();
+            self.path.rack.forget_newest();
+            self.path.bbr.on_timeout_over();
+        }
+        // Karn's rule: only an original times the path.
+        let rtt = (delivered.newest_original)
+            .filter(|packet| packet.order >= self.trusted_from && !is_overdue)
+            .map(|packet| now - packet.at);
+        if let Some(rtt) = rtt {
+            self.path.rtt.on_sample(rtt);
+        }
+        self.path.timer.on_delivered(now, &self.path.rtt, rtt.is_some());
+        self.is_probe_due = false;
+
+        // Beside an original, a resent packet may well have arrived as its first copy.
+        if let Some(newest) = delivered.newest_original.or(delivered.newest_resent) {
+            self.path.rack.on_delivered(now, &newest);
+        }
+        self.detect_losses(now);
+        self.inform_congestion_control(now, delivered, rtt);
+    }
+
+    fn inform_congestion_control(
+        &mut self,
+        now: Time,
+        delivered: &Delivered,
+        rtt: Option<Duration>,
+    ) {
+        let newest = delivered.newest_original.or(delivered.newest_resent);
+        let sample = match newest {
+            Some(packet) => {
+                let sent = (packet.at, packet.snapshot);
+                Some(self.delivery.on_delivered(now, delivered.weight, sent, self.path.rtt.min()))
+            }
+            None => {
+                self.delivery.on_delivered_unsampled(delivered.weight);
+                None
+            }
+        };
+        if self.flight.first() >= self.recovery_end {
+            self.path.bbr.on_timeout_over();
+        }
+        self.path.bbr.on_ack(&Ack {
+            now,
+            bytes: delivered.weight,
+            delivered: self.delivery.delivered(),
+            in_flight: self.flight.in_flight(),
+            rtt,
+            sample,
+        });
+    }
+
+    fn detect_losses(&mut self, now: Time) {
+        self.loss_deadline = None;
+        while let Some((number, packet)) = self.flight.oldest_in_flight(self.sack_horizon)
+            && self.path.rack.is_overtaken(&packet)
+        {
+            let is_gap_plain = self.flight.has_sacked_at_least(DUP_THRESH);
+            let deadline = self.path.rack.deadline(&packet, &self.path.rtt, is_gap_plain);
+            if deadline > now {
+                self.loss_deadline = Some(deadline);
+                return;
+            }
+            self.flight.mark_lost(number, Fate::Lost);
+            // Neither a probe that was too big nor a loss on another path says this one is full.
+            if !self.path.mtu.is_probe(number) && packet.order >= self.flight.path_start() {
+                self.on_congestion_loss(&packet);
+            }
+        }
+    }
+
+    fn on_congestion_loss(&mut self, packet: &Sent) {
+        self.path.bbr.on_lost(packet.weight());
+        if self.flight.first() >= self.recovery_end {
+            self.recovery_end = self.flight.next();
+            self.counts.recoveries += 1;
+            self.path.rack.on_recovery();
+        }
+    }
+
+    fn retransmit_deadline(&self, max_backoff: Duration) -> Option<Time> {
+        (!self.flight.is_empty()).then(|| self.path.timer.deadline(&self.path.rtt, max_backoff))
+    }
+
+    pub fn poll_timeout(&self, max_backoff: Duration) -> Option<Time> {
+        let recovery = self.loss_deadline.or_else(|| self.retransmit_deadline(max_backoff));
+        recovery.into_iter().chain(self.path.pacer.deadline()).min()
+    }
+
+    pub fn handle_timeout(&mut self, now: Time, max_backoff: Duration) {
+        self.path.pacer.handle_timeout(now);
+        if let Some(deadline) = self.loss_deadline {
+            if deadline <= now {
+                self.detect_losses(now);
+                self.path.timer.on_sent(now);
+            }
+        } else if self.retransmit_deadline(max_backoff).is_some_and(|deadline| deadline <= now) {
+            match self.path.timer.on_expired(now) {
+                Expiry::Probe => self.is_probe_due = true,
+                Expiry::Timeout => self.on_retransmit_timeout(),
+            }
+        }
+    }
+
+    fn on_retransmit_timeout(&mut self) {
+        self.counts.timeouts += 1;
+        self.flight.time_out_all();
+        self.recovery_end = self.flight.next();
+        self.trusted_from = self.flight.next_order();
+        self.path.bbr.on_timeout();
+        self.path.pacer = Default::default();
+    }
+}

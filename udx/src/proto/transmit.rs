@@ -1,0 +1,23 @@
+//! What a connection asks its caller to send.
+
+/// The most that one segmented send can carry: an IP packet's 65,535 bytes less the headers.
+pub const MAX_BATCH_LEN: usize = 65_535 - 48;
+
+/// How packets must leave.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// By the stream's path, with fragmentation forbidden.
+    Current,
+    /// By the stream's path, with fragmentation allowed. Always a single packet.
+    Fragmentable,
+    /// By the path that the stream had before it moved. Always a single packet.
+    Previous,
+}
+
+/// Describes the packets in the caller's buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Transmit {
+    /// The length of every packet but the last, which may be shorter.
+    pub segment_len: usize,
+    pub route: Route,
+}
