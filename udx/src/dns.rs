@@ -30,10 +30,10 @@ use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::op::Query;
 use hickory_resolver::proto::rr::{Name, RecordType};
 use hickory_resolver::{Hosts, TokioResolver};
-use tokio::runtime::Handle;
 
 use crate::error::{Error, Result};
 use crate::family::Family;
+use crate::runtime::with_runtime;
 
 /// The resolver behind the free functions. Only it has no name servers of its own.
 static SYSTEM: Resolver = Resolver { name_servers: Vec::new() };
@@ -132,7 +132,7 @@ impl Resolver {
                 vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]
             }
             Host::Name(name) => {
-                Handle::try_current().map_err(|_| Error::NoRuntime)?;
+                with_runtime(|| ())?;
                 let found = self.resolve(name, family).await;
                 found.map_err(|cause| Error::io(format!("look up {host:?}"), cause))?
             }

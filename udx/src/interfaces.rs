@@ -11,18 +11,17 @@
 
 use std::future::poll_fn;
 use std::net::IpAddr;
-use std::panic::catch_unwind;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use if_watch::tokio::IfWatcher;
 use parking_lot::Mutex;
-use tokio::runtime::Handle;
 use tokio::time::{Instant, Sleep, sleep};
 
 use crate::error::{Error, Result};
 use crate::family::Family;
+use crate::runtime::with_runtime;
 
 /// if-watch reports addresses only. A link can go down, or lose its carrier, and keep them, so
 /// the list is also read this often: well inside the time a stream takes to give up on its path.
@@ -155,7 +154,7 @@ impl Watcher {
     ///
     /// Cancel-safe: the next call returns a change that this one did not.
     pub async fn changed(&self) -> Result<Option<Vec<Interface>>> {
-        Handle::try_current().map_err(|_| Error::NoRuntime)?;
+        with_runtime(|| ())?;
         let _turn = self.turn.lock().await;
         let mut timer = pin!(sleep(RECHECK_INTERVAL));
         poll_fn(|cx| self.state.lock().poll_changed(cx, timer.as_mut())).await
@@ -196,13 +195,7 @@ impl Watcher {
 }
 
 fn subscribe() -> Result<IfWatcher> {
-    Handle::try_current().map_err(|_| Error::NoRuntime)?;
-    // A panic is tokio's only way to say that the runtime lacks timers or I/O.
-    let events = catch_unwind(|| {
-        drop(sleep(Duration::ZERO));
-        IfWatcher::new()
-    });
-    events.map_err(|_| Error::NoRuntime)?.map_err(|cause| Error::io("watch the interfaces", cause))
+    with_runtime(IfWatcher::new)?.map_err(|cause| Error::io("watch the interfaces", cause))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

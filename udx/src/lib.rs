@@ -1,4 +1,35 @@
-//! Reliable, multiplexed, congestion-controlled streams over UDP.
+//! Reliable, multiplexed, congestion-controlled streams over UDP, for peer-to-peer apps.
+//!
+//! It speaks the wire protocol of udx-native, the transport under Hyperswarm. There is no
+//! handshake and no encryption: peers learn each other's address and stream id elsewhere.
+//!
+//! A [`Udx`] makes [`Socket`]s and [`Stream`]s. Any number of streams share a socket, and plain
+//! datagrams pass beside them.
+//!
+//! ```
+//! use tokio::io::{AsyncReadExt, AsyncWriteExt};
+//!
+//! # #[tokio::main] async fn main() -> std::io::Result<()> {
+//! let udx = udx::Udx::new();
+//! let (here, there) = (udx.bind("127.0.0.1:0")?, udx.bind("127.0.0.1:0")?);
+//! let (mut alice, mut bob) = (udx.stream(1)?, udx.stream(2)?);
+//! alice.connect(&here, 2, there.local_addr())?;
+//! bob.connect(&there, 1, here.local_addr())?;
+//!
+//! alice.write_all(b"hello").await?;
+//! alice.shutdown().await?;
+//! let mut greeting = String::new();
+//! bob.read_to_string(&mut greeting).await?;
+//! assert_eq!(greeting, "hello");
+//! # Ok(()) }
+//! ```
+//!
+//! # Features
+//!
+//! Both are on by default.
+//!
+//! - `dns`: the `dns` module, which looks up host names.
+//! - `interfaces`: the `interfaces` module, which lists and watches the network interfaces.
 
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
@@ -9,8 +40,22 @@ mod error;
 mod family;
 #[cfg(feature = "interfaces")]
 pub mod interfaces;
+mod net;
 mod proto;
+mod runtime;
+mod socket;
+mod stats;
+mod stream;
+mod udx;
 mod wire;
 
 pub use error::{Error, Result};
 pub use family::Family;
+pub use proto::CongestionState;
+pub use socket::{Path, Socket, SocketBuilder};
+pub use stats::{SocketStats, StreamStats, Traffic, UdxStats};
+pub use stream::{
+    Event, MAX_FRAME_LEN, ReadHalf, Receipt, Stream, StreamBuilder, StreamHandle, Verdict,
+    WriteHalf,
+};
+pub use udx::{Udx, UdxBuilder};

@@ -17,8 +17,8 @@ mod time;
 mod transmit;
 
 pub use bbr::CongestionState;
-pub use connection::{Config, Connection, Failure, Metrics};
+pub use connection::{Config, Connection, Failure};
 pub use mtu::IpOverhead;
 pub use receiver::MIN_RECEIVE_LIMIT;
 pub use time::Time;
-pub use transmit::{Route, Transmit};
+pub use transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route};

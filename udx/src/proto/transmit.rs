@@ -2,6 +2,8 @@
 
 /// The most that one segmented send can carry: an IP packet's 65,535 bytes less the headers.
 pub const MAX_BATCH_LEN: usize = 65_535 - 48;
+/// The most segments that the kernel takes in one send, however small.
+pub const MAX_BATCH_PACKETS: usize = 64;
 
 /// How packets must leave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::flight::weight;
 use super::{Ending, Sender};
 use crate::proto::time::Time;
-use crate::proto::transmit::{MAX_BATCH_LEN, Route, Transmit};
+use crate::proto::transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route, Transmit};
 use crate::wire::{Flags, HEADER_LEN, Header};
 
 /// Sends of one packet after which its size is suspected: at 10% random loss, a false alarm
@@ -90,8 +90,7 @@ impl Sender {
         out: &mut Vec<u8>,
     ) {
         let segment_len = packet.wire_len();
-        // The kernel takes 64 segments at most, however small.
-        let max_len = MAX_BATCH_LEN.min(64 * segment_len);
+        let max_len = MAX_BATCH_LEN.min(MAX_BATCH_PACKETS * segment_len);
         loop {
             self.emit(now, &packet, header, out);
             let must_be_last = packet.travels_alone() || packet.wire_len() < segment_len;

@@ -1,0 +1,44 @@
+//! Gathers forwarded packets into batches, however they arrived.
+
+use super::port::Endpoint;
+use super::udp::{Envelope, Manner};
+use crate::proto::{MAX_BATCH_LEN, MAX_BATCH_PACKETS};
+use crate::wire;
+
+#[derive(Default)]
+pub struct Outbox {
+    /// Set while there are packets.
+    to: Option<Endpoint>,
+    packets: Vec<u8>,
+    segment_len: usize,
+}
+
+impl Outbox {
+    /// Queues `packet`, which has at least a header, for stream `id` at `to`.
+    pub fn push(&mut self, packet: &[u8], to: &Endpoint, id: u32) {
+        if !self.can_append(packet, to) {
+            self.flush();
+            (self.to, self.segment_len) = (Some(to.clone()), packet.len());
+        }
+        let start = self.packets.len();
+        self.packets.extend_from_slice(packet);
+        wire::readdress(&mut self.packets[start..], id);
+    }
+
+    fn can_append(&self, packet: &[u8], to: &Endpoint) -> bool {
+        let max_len = MAX_BATCH_LEN.min(MAX_BATCH_PACKETS * self.segment_len);
+        self.to.as_ref().is_some_and(|current| current.is(&to.port, to.addr))
+            && self.packets.len().is_multiple_of(self.segment_len)
+            && packet.len() <= self.segment_len
+            && self.packets.len() + packet.len() <= max_len
+    }
+
+    pub fn flush(&mut self) {
+        if let Some(Endpoint { port, addr }) = self.to.take() {
+            let envelope =
+                Envelope { to: addr, segment_len: self.segment_len, manner: Manner::default() };
+            port.send_or_lose(envelope, &self.packets);
+            self.packets.clear();
+        }
+    }
+}

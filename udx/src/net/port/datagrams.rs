@@ -1,0 +1,44 @@
+//! Plain datagrams, which pass beside the streams.
+
+use std::net::SocketAddr;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytes::Bytes;
+
+use super::Port;
+use crate::error::Result;
+use crate::net::udp::{Envelope, Manner};
+use crate::net::wait;
+
+/// The longest datagram that fits IPv6's minimum MTU. A longer one may need fragmenting, as it
+/// would get on a socket that was not set up for MTU probing.
+const NEVER_FRAGMENTED: usize = 1280 - 48;
+
+impl Port {
+    pub fn send_datagram(&self, datagram: &[u8], to: SocketAddr, ttl: Option<u8>) -> Result<()> {
+        self.check_open()?;
+        let to = self.check_destination(to)?;
+        let manner = Manner { ttl, may_fragment: datagram.len() > NEVER_FRAGMENTED };
+        self.send(Envelope { to, segment_len: datagram.len(), manner }, datagram)
+    }
+
+    pub async fn recv_datagram(&self) -> Result<(Bytes, SocketAddr)> {
+        wait::until(&self.datagram_arrived, || self.try_recv_datagram().transpose()).await
+    }
+
+    pub fn try_recv_datagram(&self) -> Result<Option<(Bytes, SocketAddr)>> {
+        let datagram = self.inbox.lock().pop();
+        if datagram.is_none() {
+            self.check_open()?;
+        }
+        Ok(datagram)
+    }
+
+    pub(in crate::net) fn on_datagram(&self, datagram: &[u8], from: SocketAddr) {
+        if self.inbox.lock().push(datagram, from, self.node.limits.datagram_queue) {
+            self.datagram_arrived.notify_waiters();
+        } else {
+            self.dropped_datagrams.fetch_add(1, Relaxed);
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Sending, and the backlog of what the kernel had no room for.
+
+use std::io::{self, ErrorKind};
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll};
+
+use tokio::io::Interest;
+
+use super::Port;
+use crate::error::{Error, Result};
+use crate::net::traffic::Volume;
+use crate::net::udp::{Envelope, Manner};
+use crate::net::wait;
+
+/// Room for several full batches. Streams stop at the first, so the rest is for datagrams.
+const MAX_BACKLOG: usize = 1 << 20;
+
+impl Port {
+    /// Sends now, or queues if the kernel has no room.
+    pub(in crate::net) fn send(&self, envelope: Envelope, contents: &[u8]) -> Result<()> {
+        if !self.is_backed_up() {
+            let sent = if envelope.manner == Manner::default() {
+                self.udp.read().as_ref().map(|udp| udp.send(&envelope, contents))
+            } else {
+                self.udp.write().as_ref().map(|udp| udp.send_in_manner(&envelope, contents))
+            };
+            match self.count(&envelope, contents, sent.ok_or(Error::SocketClosed)?) {
+                Ok(()) => return Ok(()),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Err(cause) => {
+                    let action = format!("send {} bytes to {}", contents.len(), envelope.to);
+                    return Err(Error::io(action, cause));
+                }
+            }
+        }
+        let is_queued = self.backlog.lock().push(contents, envelope, MAX_BACKLOG);
+        self.schedule.lock().poke();
+        if is_queued { Ok(()) } else { Err(Error::QueueFull) }
+    }
+
+    /// Sends packets whose failure is one more kind of loss, which their stream repairs.
+    pub(in crate::net) fn send_or_lose(&self, envelope: Envelope, contents: &[u8]) {
+        let _ = self.send(envelope, contents);
+    }
+
+    fn count(&self, envelope: &Envelope, contents: &[u8], sent: io::Result<()>) -> io::Result<()> {
+        match &sent {
+            Ok(()) => {
+                let volume = Volume::of(contents.len(), envelope.segment_len);
+                self.traffic.sent.add(volume);
+                self.node.traffic.sent.add(volume);
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            Err(_) => drop(self.send_errors.fetch_add(1, Relaxed)),
+        }
+        sent
+    }
+
+    pub(in crate::net) fn is_backed_up(&self) -> bool {
+        self.backlog.lock().front().is_some()
+    }
+
+    /// Calls `send` once it would go straight to the kernel, and again if it finds the queue full.
+    pub async fn send_when_writable(&self, send: impl Fn() -> Result<()>) -> Result<()> {
+        wait::until(&self.changed, || {
+            let is_writable = !self.is_backed_up() || self.is_closed();
+            is_writable.then(&send).filter(|sent| !matches!(sent, Err(Error::QueueFull)))
+        })
+        .await
+    }
+
+    pub(in crate::net) fn poll_send_ready(&self, cx: &mut Context) -> Poll<()> {
+        self.udp
+            .read()
+            .as_ref()
+            .map_or(Poll::Ready(()), |udp| udp.socket().poll_send_ready(cx).map(drop))
+    }
+
+    /// Sends from the backlog until it is empty or the kernel is full again.
+    pub(in crate::net) fn flush_backlog(&self) {
+        let mut backlog = self.backlog.lock();
+        if backlog.front().is_none() {
+            return;
+        }
+        while let Some((contents, envelope)) = backlog.front() {
+            let Some(udp) = &*self.udp.write() else { break };
+            // Through tokio, so that a full buffer makes it wait for room.
+            let sent =
+                udp.socket().try_io(Interest::WRITABLE, || udp.send_in_manner(envelope, contents));
+            let sent = self.count(envelope, contents, sent);
+            if sent.is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
+                return;
+            }
+            backlog.pop();
+        }
+        drop(backlog);
+        self.changed.notify_waiters();
+    }
+}

@@ -1,0 +1,295 @@
+//! Everything that can be done to a stream from any task.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::{Event, Receipt};
+use crate::error::{Error, Result};
+use crate::net::{Cell, Endpoint};
+use crate::socket::{Path, Socket};
+use crate::stats::StreamStats;
+
+/// Shorter keepalive intervals would only make the stream spin.
+const MIN_KEEPALIVE: Duration = Duration::from_millis(1);
+
+/// A firewall hook's answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Process the packet as if it came from the peer.
+    Accept,
+    /// Drop the packet without a reply, and count it.
+    Refuse,
+}
+
+/// Controls a stream: everything but reading and writing its bytes.
+///
+/// A [`Stream`](crate::Stream) and each of its halves dereference to one, and
+/// [`handle`](Self::handle) makes a cheap copy for another task. Handles of one stream compare
+/// equal. A handle does not keep its stream open.
+///
+/// Once the stream has died, every method that can fail gives the error that it died of. After a
+/// clean close, those that need an open stream give [`Error::StreamClosed`].
+#[derive(Clone)]
+pub struct StreamHandle {
+    pub(super) cell: Arc<Cell>,
+}
+
+impl StreamHandle {
+    pub(crate) fn from_cell(cell: Arc<Cell>) -> Self {
+        Self { cell }
+    }
+
+    /// Another handle of this stream.
+    pub fn handle(&self) -> Self {
+        self.clone()
+    }
+
+    /// Points the stream at its peer. There is no handshake, so this sends nothing, except to
+    /// acknowledge data that the firewall has accepted already.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::AlreadyConnected`], [`Error::InvalidRemote`], [`Error::FamilyMismatch`],
+    /// [`Error::ForeignHandle`], [`Error::SocketClosed`] or [`Error::RelayCycle`].
+    pub fn connect(&self, socket: &Socket, remote_id: u32, remote_addr: SocketAddr) -> Result<()> {
+        self.cell.connect(&socket.port, remote_id, remote_addr, None)
+    }
+
+    /// As [`connect`](Self::connect), for a peer whose first packet has the number `ack`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`connect`](Self::connect), or [`Error::InvalidInput`] if packets were accepted
+    /// already with another number.
+    pub fn connect_with_ack(
+        &self,
+        socket: &Socket,
+        remote_id: u32,
+        remote_addr: SocketAddr,
+        ack: u32,
+    ) -> Result<()> {
+        self.cell.connect(&socket.port, remote_id, remote_addr, Some(ack))
+    }
+
+    /// Moves a live stream to another path, at once and without loss. The MTU and the congestion
+    /// state start afresh. Moving to the present path changes nothing.
+    ///
+    /// The move is complete, and the receipt resolves, when everything written before it is
+    /// acknowledged; until then the old socket stays busy. Packets from the old path are accepted
+    /// until one timeout after the peer is first heard on the new one. The peer learns of the move
+    /// through its firewall.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NotConnected`], or as for [`connect`](Self::connect).
+    pub fn change_remote(
+        &self,
+        socket: &Socket,
+        remote_id: u32,
+        remote_addr: SocketAddr,
+    ) -> Result<Receipt> {
+        let offset = self.cell.change_remote(&socket.port, remote_id, remote_addr)?;
+        Ok(Receipt { stream: self.handle(), offset })
+    }
+
+    /// Sets the hook that decides on each packet from outside the stream's path, which before
+    /// [`connect`](Self::connect) is every packet. Without a hook they are all refused.
+    ///
+    /// The hook runs on the socket's task with no lock held, and must not block. It may call any
+    /// method of the handle that it is given, such as `connect` or `change_remote`. If it panics,
+    /// this stream fails with [`Error::FirewallPanicked`]. It is dropped when the stream closes.
+    ///
+    /// ```
+    /// use udx::Verdict;
+    ///
+    /// let stream = udx::Udx::new().stream(1)?;
+    /// // Take the first packet's source for the peer, whose id is known to be 2.
+    /// stream.set_firewall(|stream, path| match stream.connect(path.socket(), 2, path.remote_addr()) {
+    ///     Ok(()) => Verdict::Accept,
+    ///     Err(_) => Verdict::Refuse,
+    /// });
+    /// # Ok::<(), udx::Error>(())
+    /// ```
+    pub fn set_firewall(
+        &self,
+        hook: impl Fn(&StreamHandle, &Path) -> Verdict + Send + Sync + 'static,
+    ) {
+        self.cell.set_firewall(Some(Arc::new(move |cell: &Arc<Cell>, from: &Endpoint| {
+            hook(&Self::from_cell(cell.clone()), &Path::from_endpoint(from.clone()))
+                == Verdict::Accept
+        })));
+    }
+
+    /// Removes the hook, so that every packet from outside the stream's path is refused.
+    pub fn clear_firewall(&self) {
+        self.cell.set_firewall(None);
+    }
+
+    /// Forwards every packet that this stream accepts to `destination`'s peer. Call it both ways to
+    /// make a relay.
+    ///
+    /// Both streams become legs, which keep no data and send nothing of their own. Wire legs before
+    /// they are connected or given a firewall, so that neither takes a packet for itself. Up to
+    /// 64 KiB of packets wait for a destination that is not connected. A forwarded reset closes
+    /// this leg, and closing a leg closes those that relay to it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::RelayCycle`], [`Error::RelayConflict`] if either stream has carried data,
+    /// [`Error::ForeignHandle`], or [`Error::InvalidInput`] if this one relays already.
+    pub fn relay_to(&self, destination: &StreamHandle) -> Result<()> {
+        self.cell.relay_to(&destination.cell)
+    }
+
+    /// Sends a heartbeat whenever the peer has been silent for `interval`, which keeps NAT mappings
+    /// open and turns a vanished peer into a timeout. `None`, the default, turns it off.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidInput`] if `interval` is under 1 ms, or [`Error::RelayConflict`] on a leg.
+    pub fn set_keepalive(&self, interval: Option<Duration>) -> Result<()> {
+        if let Some(interval) = interval.filter(|&interval| interval < MIN_KEEPALIVE) {
+            let message = format!(
+                "the keepalive interval is {interval:?}, and the least is {MIN_KEEPALIVE:?}"
+            );
+            return Err(Error::InvalidInput(message));
+        }
+        self.cell.set_keepalive(interval)
+    }
+
+    /// Sends an unordered, unreliable message, which may be empty, once the kernel has room.
+    /// Messages are not congestion-controlled. Cancel-safe: a cancelled call sends nothing.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::MessageTooLarge`], [`Error::NotConnected`], [`Error::RelayConflict`], or
+    /// [`Error::Io`] if the system refuses.
+    pub async fn send_message(&self, message: &[u8]) -> Result<()> {
+        let send = || self.try_send_message(message);
+        match self.cell.remote() {
+            Some((path, _)) => path.port.send_when_writable(send).await,
+            None => send(),
+        }
+    }
+
+    /// Sends a message without waiting. If the kernel has no room, it is queued.
+    ///
+    /// # Errors
+    ///
+    /// As for [`send_message`](Self::send_message), or [`Error::QueueFull`].
+    pub fn try_send_message(&self, message: &[u8]) -> Result<()> {
+        self.cell.send_message(message)
+    }
+
+    /// The longest message that fits the present MTU: at least 1,152 bytes over IPv4 and 1,132 over
+    /// IPv6.
+    pub fn max_message_len(&self) -> usize {
+        self.cell.max_message_len()
+    }
+
+    /// Receives the next message and the path that it came by, or `None` after a clean close.
+    /// Cancel-safe.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of, once the queued messages are read.
+    pub async fn recv_message(&self) -> Result<Option<(Bytes, Path)>> {
+        let message = self.cell.recv_message().await?;
+        Ok(message.map(|(payload, from)| (payload, Path::from_endpoint(from))))
+    }
+
+    /// Takes the oldest unread event, or returns `None` after [`Event::Closed`]. Events are queued
+    /// from the stream's creation, and each goes to one caller. Cancel-safe.
+    pub async fn next_event(&self) -> Option<Event> {
+        self.cell.next_notice().await.map(Event::from_notice)
+    }
+
+    /// Waits until the peer has acknowledged everything written before this call. Cancel-safe.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of, if it died first.
+    pub fn acked(&self) -> impl Future<Output = Result<()>> + Send + '_ {
+        self.cell.acked(self.cell.written())
+    }
+
+    /// Waits until the stream has closed. That is clean when both sides have ended and all data is
+    /// acknowledged; what is unread can still be read. Cancel-safe.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of.
+    pub async fn closed(&self) -> Result<()> {
+        self.cell.closed().await
+    }
+
+    /// Whether the stream has closed, cleanly or not.
+    pub fn is_closed(&self) -> bool {
+        self.cell.is_closed()
+    }
+
+    /// Aborts the stream at once and drops its data. This side fails with [`Error::Destroyed`], and
+    /// the peer with [`Error::Reset`], or with a timeout if the one packet that tells it is lost.
+    /// It does nothing to a closed stream.
+    pub fn destroy(&self) {
+        self.cell.abort(Error::Destroyed);
+    }
+
+    /// This stream's id.
+    pub fn id(&self) -> u32 {
+        self.cell.id()
+    }
+
+    /// The peer's id, once connected.
+    pub fn remote_id(&self) -> Option<u32> {
+        self.cell.remote().map(|(_, id)| id)
+    }
+
+    /// The socket that the stream sends from, once connected.
+    pub fn socket(&self) -> Option<Socket> {
+        self.cell.remote().map(|(path, _)| Socket::from_port(path.port))
+    }
+
+    /// The address of that socket, once connected.
+    pub fn local_addr(&self) -> Option<SocketAddr> {
+        self.cell.remote().map(|(path, _)| path.port.local_addr())
+    }
+
+    /// The peer's address, once connected.
+    pub fn remote_addr(&self) -> Option<SocketAddr> {
+        self.cell.remote().map(|(path, _)| path.addr)
+    }
+
+    /// The stream's estimates and counters.
+    pub fn stats(&self) -> StreamStats {
+        self.cell.stats()
+    }
+}
+
+impl PartialEq for StreamHandle {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.cell, &other.cell)
+    }
+}
+
+impl Eq for StreamHandle {}
+
+impl Hash for StreamHandle {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        Arc::as_ptr(&self.cell).hash(state);
+    }
+}
+
+impl fmt::Debug for StreamHandle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("StreamHandle")
+            .field("id", &self.id())
+            .field("remote_addr", &self.remote_addr())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,133 @@
+//! The stream handles.
+
+mod builder;
+mod event;
+mod frame;
+mod handle;
+mod read;
+mod receipt;
+mod write;
+
+use std::io::{self, IoSlice};
+use std::ops::Deref;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, ReadBuf};
+
+pub use self::builder::StreamBuilder;
+pub use self::event::Event;
+pub use self::frame::MAX_FRAME_LEN;
+pub use self::handle::{StreamHandle, Verdict};
+pub use self::read::ReadHalf;
+pub use self::receipt::Receipt;
+pub use self::write::WriteHalf;
+use crate::error::Result;
+
+/// A reliable, ordered stream of bytes in both directions.
+///
+/// It reads and writes through tokio's `AsyncRead`, `AsyncBufRead` and `AsyncWrite`, as described
+/// for its [`ReadHalf`] and [`WriteHalf`]. Everything else, connecting included, is a method of the
+/// [`StreamHandle`] that it dereferences to.
+///
+/// # Dropping
+///
+/// As with TCP, what was written is still delivered, followed by the end of the stream. If data is
+/// unread, or more arrives, the stream is destroyed instead, so that the peer knows. A peer that
+/// takes nothing for the length of the timeout is given up on.
+#[derive(Debug)]
+pub struct Stream {
+    read: ReadHalf,
+    write: WriteHalf,
+}
+
+impl Stream {
+    /// Splits the stream into halves that different tasks can own.
+    pub fn into_split(self) -> (ReadHalf, WriteHalf) {
+        (self.read, self.write)
+    }
+
+    /// Borrows both halves, to read and write at once within a task.
+    pub fn split(&mut self) -> (&mut ReadHalf, &mut WriteHalf) {
+        (&mut self.read, &mut self.write)
+    }
+
+    /// See [`ReadHalf::read_chunk`], also for errors and cancel safety.
+    pub async fn read_chunk(&mut self) -> Result<Option<Bytes>> {
+        self.read.read_chunk().await
+    }
+
+    /// See [`ReadHalf::read_frame`], also for errors and cancel safety.
+    pub async fn read_frame(&mut self) -> Result<Option<Bytes>> {
+        self.read.read_frame().await
+    }
+
+    /// See [`WriteHalf::write_bytes`], also for errors and cancel safety.
+    pub async fn write_bytes(&mut self, bytes: Bytes) -> Result<Receipt> {
+        self.write.write_bytes(bytes).await
+    }
+
+    /// See [`WriteHalf::write_frame`], also for errors and cancel safety.
+    pub async fn write_frame(&mut self, frame: &[u8]) -> Result<Receipt> {
+        self.write.write_frame(frame).await
+    }
+}
+
+impl Deref for Stream {
+    type Target = StreamHandle;
+
+    fn deref(&self) -> &StreamHandle {
+        &self.read
+    }
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        buf: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.read).poll_read(cx, buf)
+    }
+}
+
+impl AsyncBufRead for Stream {
+    fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<&[u8]>> {
+        Pin::new(&mut self.get_mut().read).poll_fill_buf(cx)
+    }
+
+    fn consume(mut self: Pin<&mut Self>, len: usize) {
+        Pin::new(&mut self.read).consume(len);
+    }
+}
+
+impl AsyncWrite for Stream {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        buf: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.write).poll_write(cx, buf)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        bufs: &[IoSlice],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.write).poll_write_vectored(cx, bufs)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.write).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.write).poll_shutdown(cx)
+    }
+}

@@ -1,0 +1,115 @@
+//! The reading half.
+
+use std::future::poll_fn;
+use std::io;
+use std::ops::Deref;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, Bytes, BytesMut};
+use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
+
+use super::StreamHandle;
+use crate::error::Result;
+
+/// The most that is copied out at a time for a reader that does not say how much it wants.
+pub(super) const LOOK_AHEAD: usize = 16 << 10;
+
+/// The half of a [`Stream`](crate::Stream) that reads.
+///
+/// A reader gets exactly the bytes written, in order, then the end of the stream; or a prefix of
+/// them and an error. A reset or a timeout is never taken for the end. Reads wait for a stream that
+/// is not connected yet, and all ways of reading can be mixed.
+#[derive(Debug)]
+pub struct ReadHalf {
+    handle: StreamHandle,
+    /// Taken from the stream and not yet handed on. Every way of reading starts here, which is
+    /// what makes reading a frame cancel-safe.
+    pub(super) ahead: BytesMut,
+    pub(super) max_frame_len: usize,
+}
+
+impl ReadHalf {
+    pub(super) fn new(handle: StreamHandle, max_frame_len: usize) -> Self {
+        Self { handle, ahead: BytesMut::new(), max_frame_len }
+    }
+
+    /// Takes the next bytes without copying them, or returns `None` at the end of the stream.
+    /// Chunks are never empty, and have no relation to the peer's writes. Cancel-safe.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of.
+    pub async fn read_chunk(&mut self) -> Result<Option<Bytes>> {
+        if !self.ahead.is_empty() {
+            return Ok(Some(std::mem::take(&mut self.ahead).freeze()));
+        }
+        let chunk =
+            poll_fn(|cx| self.cell.poll_read(cx, |connection| connection.read_chunk())).await?;
+        Ok(chunk.flatten())
+    }
+
+    /// Adds up to `max` bytes to `ahead`. Returns `false` at the end of the stream.
+    pub(super) fn poll_look_ahead(&mut self, cx: &Context, max: usize) -> Poll<Result<bool>> {
+        let ahead = &mut self.ahead;
+        let read = self.handle.cell.poll_read(cx, |connection| {
+            // By what has arrived, never by what a length field promises.
+            ahead.reserve(max.min(connection.readable()));
+            connection.read(max, |piece| ahead.extend_from_slice(piece))
+        });
+        if read.is_pending() && ahead.is_empty() {
+            *ahead = BytesMut::new();
+        }
+        read.map_ok(|read| read.is_some())
+    }
+}
+
+impl Deref for ReadHalf {
+    type Target = StreamHandle;
+
+    fn deref(&self) -> &StreamHandle {
+        &self.handle
+    }
+}
+
+impl AsyncRead for ReadHalf {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        buf: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        if self.ahead.is_empty() && buf.remaining() > 0 {
+            let max = buf.remaining();
+            ready!(
+                self.cell
+                    .poll_read(cx, |connection| connection.read(max, |piece| buf.put_slice(piece)))
+            )?;
+        } else {
+            let len = buf.remaining().min(self.ahead.len());
+            buf.put_slice(&self.ahead[..len]);
+            self.ahead.advance(len);
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncBufRead for ReadHalf {
+    fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<&[u8]>> {
+        let this = self.get_mut();
+        if this.ahead.is_empty() {
+            ready!(this.poll_look_ahead(cx, LOOK_AHEAD))?;
+        }
+        Poll::Ready(Ok(&this.ahead))
+    }
+
+    fn consume(mut self: Pin<&mut Self>, len: usize) {
+        let len = len.min(self.ahead.len());
+        self.ahead.advance(len);
+    }
+}
+
+impl Drop for ReadHalf {
+    fn drop(&mut self) {
+        self.cell.on_read_half_dropped(!self.ahead.is_empty());
+    }
+}
