@@ -1,0 +1,131 @@
+//! Measures throughput and round trips, with the library's default settings.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod report;
+mod roles;
+
+use std::net::SocketAddr;
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::ops::RangeInclusive;
+
+use clap::{Args, Parser, Subcommand};
+use common::Result;
+use report::Format;
+use udx::{Socket, Stream, Udx};
+
+/// Measures throughput and round trips. With no role, both ends run in this process.
+#[derive(Parser)]
+struct Arguments {
+    #[command(subcommand)]
+    role: Option<Role>,
+    /// Report as one JSON object on one line
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Role {
+    /// Write to every stream, end it, and wait for it to close
+    Send {
+        #[command(flatten)]
+        ends: Ends,
+        /// How much to write to each stream
+        #[arg(long)]
+        bytes: u64,
+        /// The size of each write
+        #[arg(long, default_value = "65536")]
+        size: NonZeroUsize,
+    },
+    /// Read every stream to its end
+    Recv(Ends),
+    /// Time round trips on the first stream, one at a time
+    Ping {
+        #[command(flatten)]
+        ends: Ends,
+        /// How many round trips
+        #[arg(long)]
+        count: NonZeroUsize,
+        /// The bytes in each
+        #[arg(long, default_value = "64")]
+        size: NonZeroUsize,
+    },
+    /// Write back what is read
+    Echo(Ends),
+}
+
+#[derive(Args)]
+struct Ends {
+    /// The local address
+    #[arg(long, value_name = "HOST:PORT")]
+    bind: String,
+    /// The peer's address
+    #[arg(long, value_name = "HOST:PORT")]
+    remote: String,
+    /// How many streams share the socket
+    #[arg(long, default_value = "1")]
+    streams: NonZeroU32,
+    /// The id of the first stream, and of its peer
+    #[arg(long, default_value_t = 1)]
+    first_id: u32,
+}
+
+fn main() {
+    common::run(async |args: Arguments| {
+        let format = if args.json { Format::Json } else { Format::Text };
+        match args.role {
+            Some(role) => play(role, format).await,
+            None => play_both_ends(format).await,
+        }
+    });
+}
+
+async fn play(role: Role, format: Format) -> Result {
+    let (Role::Send { ends, .. } | Role::Recv(ends) | Role::Ping { ends, .. } | Role::Echo(ends)) =
+        &role;
+    let last_id = ends.first_id.checked_add(ends.streams.get() - 1);
+    let ids = ends.first_id..=last_id.ok_or("the stream ids would pass 4294967295")?;
+    let udx = Udx::new();
+    let socket = common::bind(&udx, &ends.bind).await?;
+    let streams = open(&udx, &socket, common::resolve(&socket, &ends.remote).await?, ids)?;
+    eprintln!("ready on {}", socket.local_addr());
+
+    match role {
+        Role::Send { bytes, size, .. } => roles::send(streams, bytes, size.get(), format).await?,
+        Role::Recv(_) => roles::recv(streams, format).await?,
+        Role::Ping { count, size, .. } => {
+            roles::ping(streams, count.get(), size.get(), format).await?
+        }
+        Role::Echo(_) => roles::echo(streams).await?,
+    }
+    socket.close().await;
+    Ok(())
+}
+
+async fn play_both_ends(format: Format) -> Result {
+    let (here, there) = (Udx::new(), Udx::new());
+    let (a, b) = (here.bind("127.0.0.1:0")?, there.bind("127.0.0.1:0")?);
+    let near = |id| open(&here, &a, b.local_addr(), id..=id);
+    let far = |id| open(&there, &b, a.local_addr(), id..=id);
+    if format == Format::Text {
+        println!("Both ends share one thread. Run `send` and `recv` apart for the full speed.");
+    }
+    let send = roles::send(near(1)?, 2 << 30, 65536, format);
+    tokio::try_join!(send, roles::recv(far(1)?, Format::Silent))?;
+    tokio::try_join!(roles::ping(near(2)?, 10_000, 64, format), roles::echo(far(2)?))?;
+    Ok(())
+}
+
+fn open(
+    udx: &Udx,
+    socket: &Socket,
+    remote: SocketAddr,
+    ids: RangeInclusive<u32>,
+) -> Result<Vec<Stream>> {
+    let connect = |id| {
+        let stream = udx.stream(id)?;
+        stream.connect(socket, id, remote)?;
+        Ok(stream)
+    };
+    ids.map(connect).collect()
+}
