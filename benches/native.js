@@ -8,7 +8,7 @@ const UDX = require('udx-native')
 // The same as quinn's. The kernel may grant less.
 const SOCKET_BUFFER = 4 << 20
 
-const NAMES = ['bind', 'remote', 'left', 'right', 'bytes', 'size', 'streams', 'count']
+const NAMES = ['bind', 'remote', 'left', 'right', 'bytes', 'size', 'streams', 'count', 'first-id']
 const OPTIONS = Object.fromEntries(NAMES.map((name) => [name, { type: 'string' }]))
 
 let options
@@ -40,7 +40,8 @@ function connect(socket, id, peer) {
 
 function connectAll(socket) {
   const length = positive('streams', 1)
-  const streams = Array.from({ length }, (_, index) => connect(socket, index + 1, 'remote'))
+  const firstId = positive('first-id', 1)
+  const streams = Array.from({ length }, (_, index) => connect(socket, firstId + index, 'remote'))
   announceReady()
   return streams
 }

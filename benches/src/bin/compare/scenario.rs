@@ -47,7 +47,7 @@ pub enum Unit {
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 
-/// The sizes keep three rounds of everything to about three minutes on two cores.
+/// The sizes aim at three minutes for three rounds of everything on two cores.
 pub const SCENARIOS: [Scenario; 9] = [
     Scenario { name: "bulk", title: "One stream", work: bulk(512 * MIB), route: Route::Loopback },
     Scenario {
@@ -94,7 +94,7 @@ pub const SCENARIOS: [Scenario; 9] = [
     },
     Scenario {
         name: "tail",
-        title: "Round trip at 20 ms and 5% loss, p99",
+        title: "p99 round trip: 20 ms, 5% loss",
         work: Work::RoundTrips { count: 300, statistic: Statistic::P99 },
         route: link(100, 20, 0.05),
     },

@@ -68,7 +68,11 @@ impl Programs {
             (Transport::UdxNative, _) => Ok(self.native(&[])),
             // CUBIC is quinn's default, but it takes random loss for congestion and all but stops.
             (Transport::Quinn, Route::Link(_)) => self.built("rival", &["quic-bbr"]),
-            (Transport::Quinn, Route::Loopback) => self.built("rival", &["quic-cubic"]),
+            // Its fastest of four windows from 256 KiB to 10 MB, by five times with small writes:
+            // quinn walks its list of unacknowledged writes for every packet.
+            (Transport::Quinn, Route::Loopback) => {
+                self.built("rival", &["quic-cubic", "--send-window=262144"])
+            }
             (Transport::Tcp, _) => self.built("rival", &["tcp"]),
         }
     }

@@ -10,7 +10,7 @@ use crate::process::{Group, Report};
 use crate::scenario::{Route, Scenario, Statistic, Unit, Work};
 use crate::transport::{Programs, Transport};
 
-/// Several times the slowest run seen; it only ends a run that hangs.
+/// Far above the usual length of a run; it only ends one that hangs.
 const TIME_LIMIT: Duration = Duration::from_secs(120);
 
 /// Returns the figure in the scenario's unit. `seed` decides the link's random losses.

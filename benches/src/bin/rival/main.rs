@@ -34,6 +34,9 @@ struct Args {
     /// QUIC streams on one connection, or TCP connections
     #[arg(long, default_value = "1")]
     streams: NonZeroU32,
+    /// The most bytes that QUIC holds unacknowledged; by default its whole receive window
+    #[arg(long)]
+    send_window: Option<u32>,
     /// Accepted for likeness with `perf`: the report is always JSON
     #[arg(long)]
     json: bool,

@@ -65,7 +65,7 @@ fn transport(args: &Args) -> Arc<TransportConfig> {
         .mtu_discovery_config(Some(discovery))
         .max_concurrent_bidi_streams(args.streams.get().into())
         .stream_receive_window(WINDOW.into())
-        .send_window(WINDOW.into());
+        .send_window(args.send_window.unwrap_or(WINDOW).into());
     if let Protocol::QuicBbr = args.protocol {
         config.congestion_controller_factory(Arc::new(BbrConfig::default()));
     }
