@@ -13,6 +13,10 @@ mod mtu;
 mod ranges;
 mod receiver;
 mod sender;
+#[cfg(test)]
+mod sim;
+#[cfg(test)]
+mod tests;
 mod time;
 mod transmit;
 

@@ -1,0 +1,140 @@
+//! One direction of a path: a drop-tail queue, a wire, and the ways in which those go wrong.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use crate::proto::Time;
+use crate::wire::Packet;
+
+type Filter = Rc<RefCell<dyn FnMut(&Packet) -> bool>>;
+
+/// Sizes are those of whole IP packets.
+#[derive(Clone)]
+pub struct Link {
+    pub bytes_per_second: u64,
+    /// The bytes that may wait for the wire.
+    pub queue: usize,
+    /// One way.
+    pub delay: Duration,
+    /// The most that is added to the delay, at random.
+    pub jitter: Duration,
+    /// Whether jitter lets packets overtake each other, rather than bunch up.
+    pub reorders: bool,
+    /// The share of packets lost at random.
+    pub loss: f64,
+    /// The share of packets that arrive twice.
+    pub duplication: f64,
+    pub mtu: usize,
+    /// Whether a packet over the MTU gets through if it may be fragmented.
+    pub carries_fragments: bool,
+    pub is_down: bool,
+    pub counters: Counters,
+    filter: Option<Filter>,
+    busy_until: Time,
+    last_arrival: Time,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counters {
+    /// Offered to the link, whatever became of them.
+    pub packets: u64,
+    /// Dropped because the queue was full.
+    pub overflowed: u64,
+    queued: u32,
+    queueing: Duration,
+}
+
+impl Counters {
+    pub fn mean_queueing_delay(&self) -> Duration {
+        self.queueing / self.queued.max(1)
+    }
+}
+
+impl Link {
+    /// A faultless link whose queue holds one round trip's worth, and at least 64 KiB.
+    pub fn new(megabits_per_second: u64, round_trip: Duration) -> Self {
+        let bytes_per_second = megabits_per_second * 125_000;
+        Self {
+            bytes_per_second,
+            queue: ((bytes_per_second as f64 * round_trip.as_secs_f64()) as usize).max(64 << 10),
+            delay: round_trip / 2,
+            jitter: Duration::ZERO,
+            reorders: false,
+            loss: 0.0,
+            duplication: 0.0,
+            mtu: 1500,
+            carries_fragments: true,
+            is_down: false,
+            counters: Counters::default(),
+            filter: None,
+            busy_until: Time::ORIGIN,
+            last_arrival: Time::ORIGIN,
+        }
+    }
+
+    pub fn with(mut self, change: impl FnOnce(&mut Self)) -> Self {
+        change(&mut self);
+        self
+    }
+
+    /// Drops the packets that `filter` picks, in place of any earlier filter.
+    pub fn drop_if(&mut self, filter: impl FnMut(&Packet) -> bool + 'static) {
+        self.filter = Some(Rc::new(RefCell::new(filter)));
+    }
+
+    /// Drops the next `count` packets that `filter` picks.
+    pub fn drop_next(&mut self, mut count: usize, filter: impl Fn(&Packet) -> bool + 'static) {
+        self.drop_if(move |packet| {
+            let is_dropped = count > 0 && filter(packet);
+            count -= usize::from(is_dropped);
+            is_dropped
+        });
+    }
+
+    /// When each copy of a packet arrives.
+    pub(super) fn carry(
+        &mut self,
+        now: Time,
+        packet: &Packet,
+        (size, may_fragment): (usize, bool),
+        rng: &mut Rng,
+    ) -> [Option<Time>; 2] {
+        self.counters.packets += 1;
+        let is_filtered = self.filter.as_ref().is_some_and(|filter| filter.borrow_mut()(packet));
+        let fits = size <= self.mtu || may_fragment && self.carries_fragments;
+        if is_filtered || self.is_down || !fits || !self.enqueue(now, size) || rng.f64() < self.loss
+        {
+            return [None, None];
+        }
+        [Some(self.arrival(rng)), (rng.f64() < self.duplication).then(|| self.arrival(rng))]
+    }
+
+    fn enqueue(&mut self, now: Time, size: usize) -> bool {
+        let wait = self.busy_until - now;
+        if wait > self.time_for(self.queue) {
+            self.counters.overflowed += 1;
+            return false;
+        }
+        self.counters.queued += 1;
+        self.counters.queueing += wait;
+        self.busy_until = now + wait + self.time_for(size);
+        true
+    }
+
+    fn time_for(&self, bytes: usize) -> Duration {
+        Duration::from_nanos(bytes as u64 * 1_000_000_000 / self.bytes_per_second)
+    }
+
+    fn arrival(&mut self, rng: &mut Rng) -> Time {
+        let at = self.busy_until + self.delay + up_to(self.jitter, rng);
+        self.last_arrival = if self.reorders { at } else { at.max(self.last_arrival) };
+        self.last_arrival
+    }
+}
+
+pub(super) fn up_to(most: Duration, rng: &mut Rng) -> Duration {
+    Duration::from_nanos(rng.u64(0..=most.as_nanos() as u64))
+}

@@ -1,0 +1,3 @@
+//! Whole connections, against a script of packets or in the simulator.
+
+mod transfer;
