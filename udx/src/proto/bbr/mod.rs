@@ -2,6 +2,7 @@
 //! about two bandwidth-delay products in flight at most. Light loss is not taken for congestion.
 
 mod aggregation;
+mod loss;
 mod model;
 mod probe_bw;
 mod probe_rtt;
@@ -10,6 +11,7 @@ mod startup;
 use std::time::Duration;
 
 use self::aggregation::Aggregation;
+use self::loss::Loss;
 use self::model::{Model, Round};
 use self::probe_bw::ProbeBw;
 use self::probe_rtt::ProbeRtt;
@@ -76,6 +78,7 @@ enum Phase {
 pub struct Bbr {
     model: Model,
     aggregation: Aggregation,
+    loss: Loss,
     phase: Phase,
     cwnd: usize,
     /// The window to go back to when a timeout has been recovered from.
@@ -88,6 +91,7 @@ impl Bbr {
         Self {
             model: Model::default(),
             aggregation: Aggregation::default(),
+            loss: Loss::default(),
             phase: Phase::Startup(Startup::default()),
             cwnd: INITIAL_CWND,
             cwnd_before_timeout: None,
@@ -118,9 +122,9 @@ impl Bbr {
     /// `None` until there is a round trip to spread packets over.
     pub fn pacing_rate(&self) -> Option<Bandwidth> {
         let (gain, least_per_round) = match &self.phase {
-            Phase::Startup(_) => (startup::PACING_GAIN, INITIAL_CWND),
+            Phase::Startup(startup) => (startup.gain(&self.model), INITIAL_CWND),
             Phase::Drain { .. } => (0.5, MIN_CWND),
-            Phase::ProbeBw(cycle) => (cycle.pacing_gain(), MIN_CWND),
+            Phase::ProbeBw(cycle) => (cycle.pacing_gain() * self.loss.pacing_gain(), MIN_CWND),
             Phase::ProbeRtt(_) => (1.0, MIN_CWND),
         };
         let floor = Bandwidth::new(least_per_round, self.model.min_rtt()?);
@@ -130,7 +134,11 @@ impl Bbr {
     /// The window that keeps `on_path` bytes on the path while the hosts hold theirs.
     fn window_for(&self, on_path: usize) -> usize {
         let in_hosts = self.bandwidth().bytes_in(HOST_DELAY).min(MAX_HOST_BYTES);
-        (on_path + in_hosts).max(MIN_CWND)
+        (on_path + self.with_slack(in_hosts)).max(MIN_CWND)
+    }
+
+    fn with_slack(&self, burst: usize) -> usize {
+        (burst as f32 * self.loss.slack()) as usize
     }
 
     pub fn on_ack(&mut self, ack: &Ack) {
@@ -146,6 +154,8 @@ impl Bbr {
     }
 
     fn on_round(&mut self, round: &Round) {
+        self.loss
+            .on_round(round, matches!(&self.phase, Phase::ProbeBw(cycle) if cycle.is_steady()));
         let next = match &mut self.phase {
             Phase::Startup(startup) => {
                 startup.on_round(round, &self.model).then_some(Phase::Drain { rounds: 0 })
@@ -155,9 +165,9 @@ impl Bbr {
                 *rounds += 1;
                 (*rounds == 2).then(|| Phase::ProbeBw(ProbeBw::new(self.seed)))
             }
-            Phase::ProbeBw(cycle) => {
-                cycle.on_round(round, &self.model).then(|| Phase::Startup(Startup::default()))
-            }
+            Phase::ProbeBw(cycle) => cycle
+                .on_round(round, &self.model, &self.loss)
+                .then(|| Phase::Startup(Startup::default())),
             Phase::ProbeRtt(_) => None,
         };
         if let Some(next) = next {
@@ -168,6 +178,9 @@ impl Bbr {
     fn update_phase(&mut self, ack: &Ack) {
         let is_drained = ack.in_flight <= self.window_for(self.model.bdp());
         let cwnd = self.cwnd();
+        if let (Phase::Startup(startup), Some(rtt)) = (&mut self.phase, ack.rtt) {
+            startup.on_rtt(rtt, &self.model);
+        }
         match &mut self.phase {
             Phase::ProbeRtt(probe) => {
                 if let Some(rtt) = probe.on_ack(ack, cwnd) {
@@ -197,12 +210,14 @@ impl Bbr {
     }
 
     fn update_cwnd(&mut self, ack: &Ack) {
-        let bursts = self.aggregation.allowance(self.bandwidth());
-        let target = self.window_for(2 * self.model.bdp() + bursts);
+        // On a path too short to pace, part of the second BDP is a burst like any other.
+        let unpaced = self.model.bdp().min(self.bandwidth().bytes_in(HOST_DELAY)) / 2;
+        let bursts = self.with_slack(unpaced + self.aggregation.allowance(self.bandwidth()));
+        let target = self.window_for(2 * self.model.bdp() - unpaced + bursts);
         let ceiling = match self.phase {
             // Early estimates are low, so they may stop the window's growth but not shrink it.
             Phase::Startup(_) if ack.delivered <= INITIAL_CWND as u64 => usize::MAX,
-            Phase::Startup(_) => target.max(self.cwnd).max(INITIAL_CWND),
+            Phase::Startup(_) => (target + self.model.bdp()).max(self.cwnd).max(INITIAL_CWND),
             _ => target,
         };
         self.cwnd = (self.cwnd + ack.bytes).min(ceiling);

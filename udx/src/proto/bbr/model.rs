@@ -10,6 +10,11 @@ use crate::proto::time::Time;
 const BANDWIDTH_ROUNDS: usize = 10;
 /// How long a minimum RTT is believed. udx-native uses the same, so the two drain together.
 const MIN_RTT_LIFETIME: Duration = Duration::from_secs(10);
+/// A queue of the sender's own making stays under this many minimum RTTs, once the bandwidth
+/// estimate is right. A longer round trip means that the path has changed.
+const MAX_OWN_INFLATION: u32 = 3;
+/// Delay that schedulers and timers add without any queue (RFC 9406, MIN_RTT_THRESH).
+pub const RTT_NOISE: Duration = Duration::from_millis(4);
 /// Loss above this share of a round is taken for congestion; below it, for a bad radio link.
 const HEAVY_LOSS: f32 = 0.3;
 /// The most that the estimate falls in a round of heavy loss (CUBIC's beta).
@@ -19,18 +24,23 @@ const LOSS_BETA: f32 = 0.7;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Round {
     pub bandwidth: Bandwidth,
-    pub min_rtt: Option<Duration>,
+    /// Whether even the quickest packet was clearly delayed. Known when the round has ended.
+    pub had_queue: bool,
     /// Whether the last sample was held back by something other than the path.
     pub is_app_limited: bool,
+    min_rtt: Option<Duration>,
     delivered: usize,
     lost: usize,
 }
 
 impl Round {
-    /// A few packets are too small a sample to call a share.
+    pub fn loss_share(&self) -> f32 {
+        self.lost as f32 / (self.lost + self.delivered).max(1) as f32
+    }
+
+    /// A few packets are too small a sample to go by.
     pub fn has_heavy_loss(&self) -> bool {
-        self.lost >= 8 * PACKET
-            && self.lost as f32 > HEAVY_LOSS * (self.lost + self.delivered) as f32
+        self.lost >= 8 * PACKET && self.loss_share() > HEAVY_LOSS
     }
 }
 
@@ -41,6 +51,8 @@ pub struct Model {
     bandwidth: Bandwidth,
     min_rtt: Option<Duration>,
     min_rtt_at: Time,
+    /// Rounds in a row that were too long for the minimum RTT.
+    inflated_rounds: usize,
     round: Round,
     /// The round ends with the delivery of a packet that left after this much was delivered.
     round_end: u64,
@@ -55,6 +67,11 @@ impl Model {
         self.min_rtt
     }
 
+    /// The round that is under way.
+    pub fn round(&self) -> &Round {
+        &self.round
+    }
+
     /// The bandwidth-delay product: what the path holds with no queue.
     pub fn bdp(&self) -> usize {
         self.bandwidth.bytes_in(self.min_rtt.unwrap_or_default())
@@ -62,10 +79,11 @@ impl Model {
 
     pub fn is_min_rtt_stale(&self, now: Time) -> bool {
         self.min_rtt.is_some() && now - self.min_rtt_at > MIN_RTT_LIFETIME
+            || self.inflated_rounds > BANDWIDTH_ROUNDS + 2
     }
 
     pub fn set_min_rtt(&mut self, now: Time, rtt: Duration) {
-        (self.min_rtt, self.min_rtt_at) = (Some(rtt), now);
+        (self.min_rtt, self.min_rtt_at, self.inflated_rounds) = (Some(rtt), now, 0);
     }
 
     pub fn on_lost(&mut self, bytes: usize) {
@@ -95,7 +113,12 @@ impl Model {
     }
 
     fn end_round(&mut self, delivered: u64) -> Round {
-        let round = std::mem::take(&mut self.round);
+        let mut round = std::mem::take(&mut self.round);
+        if let (Some(rtt), Some(base)) = (round.min_rtt, self.min_rtt) {
+            round.had_queue = rtt > base + (base / 8).max(RTT_NOISE);
+            let is_inflated = rtt > (base + RTT_NOISE) * MAX_OWN_INFLATION;
+            self.inflated_rounds = if is_inflated { self.inflated_rounds + 1 } else { 0 };
+        }
         self.round_end = delivered;
         if round.has_heavy_loss() {
             let cap = round.bandwidth.max(self.bandwidth.times(LOSS_BETA));

@@ -1,5 +1,6 @@
 //! The steady state: a round above the estimate, a drain of the queue that made, then cruising.
 
+use super::loss::Loss;
 use super::model::{Model, Round};
 use crate::proto::bandwidth::Bandwidth;
 
@@ -7,6 +8,10 @@ use crate::proto::bandwidth::Bandwidth;
 const MAX_DOWN_ROUNDS: u8 = 2;
 /// Cruising lasts this many rounds and up to two more, so that flows do not probe in step.
 const MIN_CRUISE_ROUNDS: u8 = 4;
+/// A probe that lost this share beyond the background overflowed a shallow queue. The next would
+/// too, so it waits this many rounds more.
+const OVERFLOW: f32 = 0.05;
+const OVERFLOW_PAUSE_ROUNDS: u8 = 16;
 /// A probe that gained this much of its 25% found room, and is repeated at once.
 const SOME_ROOM: f32 = 1.1;
 /// A probe that gained this much met no limit at all.
@@ -27,12 +32,22 @@ pub struct ProbeBw {
     /// The estimate before the last probe, until its result is in.
     probed_from: Option<Bandwidth>,
     ample_probes: u8,
+    /// Rounds since the last one above the estimate. Loss shows up to two rounds late.
+    calm_rounds: u8,
+    pause_rounds: u8,
     seed: u32,
 }
 
 impl ProbeBw {
     pub fn new(seed: u32) -> Self {
-        let mut state = Self { step: Step::Up, probed_from: None, ample_probes: 0, seed };
+        let mut state = Self {
+            step: Step::Up,
+            probed_from: None,
+            ample_probes: 0,
+            calm_rounds: 0,
+            pause_rounds: 0,
+            seed,
+        };
         state.cruise();
         state
     }
@@ -45,6 +60,11 @@ impl ProbeBw {
         }
     }
 
+    /// Whether the round that ends now shows the path as it is without a probe.
+    pub fn is_steady(&self) -> bool {
+        self.calm_rounds >= 2
+    }
+
     pub fn on_drained(&mut self) {
         if matches!(self.step, Step::Down { .. }) {
             self.cruise();
@@ -52,7 +72,12 @@ impl ProbeBw {
     }
 
     /// Returns whether the path has grown so much that Startup should run again.
-    pub fn on_round(&mut self, round: &Round, model: &Model) -> bool {
+    pub fn on_round(&mut self, round: &Round, model: &Model, loss: &Loss) -> bool {
+        if !self.is_steady() && round.loss_share() > loss.background() + OVERFLOW {
+            self.pause_rounds = OVERFLOW_PAUSE_ROUNDS;
+        }
+        self.calm_rounds =
+            if self.step == Step::Up { 0 } else { self.calm_rounds.saturating_add(1) };
         if self.step != Step::Up
             && let Some(before) = self.probed_from.take()
         {
@@ -67,6 +92,7 @@ impl ProbeBw {
             Step::Up => self.step = Step::Down { rounds: 1 },
             Step::Down { rounds: MAX_DOWN_ROUNDS } => self.cruise(),
             Step::Down { rounds } => *rounds += 1,
+            Step::Cruise { .. } if self.pause_rounds > 0 => self.pause_rounds -= 1,
             Step::Cruise { rounds_left: 0 } => self.probe(model),
             Step::Cruise { rounds_left } => *rounds_left -= 1,
         }
@@ -75,6 +101,7 @@ impl ProbeBw {
 
     fn probe(&mut self, model: &Model) {
         (self.step, self.probed_from) = (Step::Up, Some(model.bandwidth()));
+        self.pause_rounds = 0;
     }
 
     fn cruise(&mut self) {

@@ -5,10 +5,14 @@ use std::time::Duration;
 use crate::proto::bandwidth::Bandwidth;
 use crate::proto::time::Time;
 
-/// How far sending may run ahead of the rate: one timer tick, which is also worth one batch.
-const QUANTUM: Duration = Duration::from_millis(1);
-/// How much of a late wake-up is made up for. Windows timers tick every 16 ms.
-const MAX_CATCH_UP: Duration = Duration::from_millis(20);
+/// How far sending may run ahead of the rate: a full batch at 1 Gbit/s, and little enough for the
+/// queue of a switch.
+const QUANTUM: Duration = Duration::from_micros(500);
+/// Tokio's timers are no finer than this.
+const TIMER_TICK: Duration = Duration::from_millis(1);
+/// How much of a late wake-up is made up for: three of Windows's timer ticks. Whatever is not
+/// lowers the bandwidth estimate, and so the rate, round after round.
+const MAX_CATCH_UP: Duration = Duration::from_millis(50);
 
 #[derive(Debug, Default)]
 pub struct Pacer {
@@ -26,7 +30,7 @@ impl Pacer {
         self.handle_timeout(now);
         self.clear_at = self.clear_at.max(if self.is_behind { now - MAX_CATCH_UP } else { now });
         // On a path shorter than a timer tick, waiting for the timer would leave the link idle.
-        let unpaced = rate.bytes_in(QUANTUM).saturating_sub(in_flight);
+        let unpaced = rate.bytes_in(TIMER_TICK).saturating_sub(in_flight);
         let paced = if self.is_holding { 0 } else { rate.bytes_in(now + QUANTUM - self.clear_at) };
         // However low the rate, a packet may leave once the last one has.
         let allowance = paced.max(unpaced).max(usize::from(self.clear_at <= now));
@@ -53,7 +57,7 @@ impl Pacer {
 
     /// Whether a sender with this much in flight has to wait for the `deadline`.
     pub fn holds(&self, rate: Bandwidth, in_flight: usize) -> bool {
-        self.is_holding && in_flight >= rate.bytes_in(QUANTUM)
+        self.is_holding && in_flight >= rate.bytes_in(TIMER_TICK)
     }
 
     pub fn deadline(&self) -> Option<Time> {

@@ -1,0 +1,150 @@
+//! Congestion control fills a link, keeps its queue short, and shares it.
+
+use std::time::Duration;
+
+use crate::proto::sim::{A, B, CONFIG, End, Link, Sim, ms, secs};
+
+fn link(mbit: u64, round_trip: Duration, queue: Duration) -> Link {
+    Link::new(mbit, round_trip)
+        .with(|link| link.queue = (link.bytes_per_second as f64 * queue.as_secs_f64()) as usize)
+}
+
+/// One flow that writes for ever, `warm_up` after it began.
+fn bulk(seed: u64, link: Link, warm_up: Duration) -> Sim {
+    let mut sim = Sim::new(seed, link);
+    sim[A].app.to_write = u64::MAX;
+    sim.run_for(warm_up);
+    sim
+}
+
+/// Runs for `span`, and returns each sender's share of the payload that the link could carry.
+fn shares<const N: usize>(sim: &mut Sim, senders: [End; N], span: Duration) -> [f64; N] {
+    let read = |sim: &Sim| senders.map(|end| sim[end.peer()].app.bytes_read() as f64);
+    let before = read(sim);
+    sim.run_for(span);
+    let capacity = sim.link(A).bytes_per_second as f64 * span.as_secs_f64() * 1452.0 / 1500.0;
+    std::array::from_fn(|flow| (read(sim)[flow] - before[flow]) / capacity)
+}
+
+#[track_caller]
+fn assert_fills(sim: &mut Sim, span: Duration, least: f64) {
+    let [share] = shares(sim, [A], span);
+    assert!(share >= least, "the flow got {share:.2} of the link");
+}
+
+#[track_caller]
+fn assert_overflows_at_most(sim: &mut Sim, most: f64) {
+    let counters = sim.link(A).counters;
+    let share = counters.overflowed as f64 / counters.packets as f64;
+    assert!(share <= most, "{share:.3} of the packets overflowed the queue");
+}
+
+#[test]
+fn a_flow_fills_a_link_of_any_size_and_seldom_overflows_it() {
+    for (mbit, round_trip, span) in [(2, 100, 20_000), (100, 40, 2000), (1000, 1, 300)] {
+        let mut sim = bulk(1, Link::new(mbit, ms(round_trip)), ms(15 * round_trip));
+        assert_fills(&mut sim, ms(span), 0.95);
+        assert_overflows_at_most(&mut sim, 0.02);
+    }
+}
+
+#[test]
+fn random_loss_is_not_taken_for_congestion() {
+    for (seed, loss) in [(1, 0.02), (2, 0.1)] {
+        let lossy = link(20, ms(100), ms(100)).with(|link| link.loss = loss);
+        assert_fills(&mut bulk(seed, lossy, secs(2)), secs(15), 0.92 * (1.0 - loss));
+    }
+}
+
+#[test]
+fn reordering_costs_neither_speed_nor_many_retransmissions() {
+    let jittery =
+        link(50, ms(40), ms(40)).with(|link| (link.jitter, link.reorders) = (ms(10), true));
+    let mut sim = bulk(1, jittery, secs(1));
+    assert_fills(&mut sim, secs(3), 0.95);
+    assert!(sim[A].connection.metrics().retransmits < sim.link(A).counters.packets / 40);
+}
+
+#[test]
+fn a_bloated_queue_stays_nearly_empty() {
+    let mut sim = bulk(1, link(20, ms(30), secs(1)), secs(1));
+    assert_fills(&mut sim, secs(12), 0.95);
+    assert!(sim.link(A).counters.mean_queueing_delay() < ms(8));
+}
+
+#[test]
+fn a_shallow_queue_is_not_overflowed_again_and_again() {
+    let tiny = Duration::from_micros(300);
+    for (link, span) in [(link(100, ms(40), ms(3)), secs(4)), (link(1000, tiny, tiny), ms(400))] {
+        let mut sim = bulk(1, link, span / 4);
+        assert_fills(&mut sim, span, 0.95);
+        assert_overflows_at_most(&mut sim, 0.03);
+    }
+}
+
+#[test]
+fn a_long_fat_path_is_filled_without_a_flood_at_the_end_of_startup() {
+    let mut sim = bulk(1, link(200, ms(300), ms(100)), ms(4500));
+    assert_fills(&mut sim, secs(4), 0.95);
+    assert_overflows_at_most(&mut sim, 0.02);
+}
+
+#[test]
+fn a_latecomer_gets_its_share() {
+    let mut sim = bulk(1, link(20, ms(40), ms(60)), secs(2));
+    let latecomer = sim.add_flow([CONFIG; 2]);
+    sim[latecomer].app.to_write = u64::MAX;
+    sim.run_for(secs(10));
+    let shares = shares(&mut sim, [A, latecomer], secs(10));
+    assert!(shares.iter().all(|share| (0.35..0.65).contains(share)), "{shares:?}");
+}
+
+#[test]
+fn a_flow_follows_the_bandwidth_up_and_down() {
+    let mut sim = bulk(1, link(10, ms(40), ms(100)), secs(2));
+    sim.link(A).bytes_per_second *= 10;
+    sim.run_for(ms(1500));
+    assert_fills(&mut sim, secs(1), 0.9);
+
+    sim.link(A).bytes_per_second /= 10;
+    sim.run_for(secs(3));
+    sim.link(A).counters = Default::default();
+    assert_fills(&mut sim, secs(3), 0.95);
+    assert_overflows_at_most(&mut sim, 0.01);
+}
+
+#[test]
+fn a_path_that_gets_ten_times_longer_is_filled_again() {
+    let mut sim = bulk(1, link(50, ms(10), ms(100)), secs(1));
+    sim.path(0).change(|link| link.delay *= 10);
+    sim.run_for(secs(4));
+    assert_fills(&mut sim, secs(1), 0.9);
+}
+
+#[test]
+fn a_bulk_write_after_a_trickle_regains_the_rate() {
+    let mut sim = Sim::new(1, link(100, ms(40), ms(40)));
+    for _ in 0..2 {
+        sim[A].app.to_write = 0;
+        for _ in 0..300 {
+            sim[A].app.to_write += 500;
+            sim.run_for(ms(100));
+        }
+        sim[A].app.to_write = u64::MAX;
+        sim.run_for(ms(400));
+        assert_fills(&mut sim, ms(500), 0.9);
+    }
+}
+
+#[test]
+fn late_timers_and_a_busy_thread_do_not_collapse_throughput() {
+    for (round_trip, busy) in [(2, 0), (40, 0), (2, 10), (40, 10), (40, 30)] {
+        let mut sim = bulk(1, link(100, ms(round_trip), ms(40)), Duration::ZERO);
+        sim[A].batching = ms(busy);
+        for end in [A, B] {
+            sim[end].lateness = ms(busy.max(15))..ms(busy.max(16));
+        }
+        sim.run_for(ms(1500));
+        assert_fills(&mut sim, secs(1), 0.85);
+    }
+}
