@@ -1,7 +1,9 @@
 //! Reading and writing, for the two halves of a `Stream`.
 
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
+
+use tokio::task::coop;
 
 use super::{Cell, Notice, State};
 use crate::error::{Error, Result};
@@ -15,6 +17,19 @@ fn wait_in<T>(slot: &mut Option<Waker>, cx: &Context) -> Poll<T> {
         None => *slot = Some(cx.waker().clone()),
     }
     Poll::Pending
+}
+
+fn poll_budget(cx: &Context) -> Poll<coop::RestoreOnPending> {
+    coop::poll_proceed(&mut Context::from_waker(cx.waker()))
+}
+
+/// Makes a task that is never kept waiting yield now and then. It pays by the byte, since yielding
+/// after every 128 small writes would cut them into small batches.
+fn charge(budget: &coop::RestoreOnPending, from: u64, to: u64) {
+    const BYTES_PER_UNIT: u64 = 4 << 10;
+    if from / BYTES_PER_UNIT != to / BYTES_PER_UNIT {
+        budget.made_progress();
+    }
 }
 
 impl State {
@@ -53,9 +68,12 @@ impl Cell {
         cx: &Context,
         read: impl FnOnce(&mut Connection) -> T,
     ) -> Poll<Result<Option<T>>> {
+        let budget = ready!(poll_budget(cx));
         let mut state = self.lock();
         if state.connection.readable() > 0 {
+            let unread = state.connection.readable() as u64;
             let result = read(&mut state.connection);
+            charge(&budget, state.connection.readable() as u64, unread);
             state.account_memory();
             state.request_transmit();
             Poll::Ready(Ok(Some(result)))
@@ -75,16 +93,19 @@ impl Cell {
         wanted: usize,
         write: impl FnOnce(&mut Connection, usize) -> T,
     ) -> Poll<Result<T>> {
+        let budget = ready!(poll_budget(cx));
         let mut state = self.lock();
         if state.connection.is_finished() {
             return Poll::Ready(state.check_alive().and(Err(Error::WriteAfterShutdown)));
         }
         state.check_can_send()?;
         let room = state.connection.send_room();
-        if room == 0 {
+        if room == 0 || !state.take_turn(wanted) {
             return wait_in(&mut state.writer, cx);
         }
+        let written = state.connection.written();
         let result = write(&mut state.connection, room);
+        charge(&budget, written, state.connection.written());
         if !state.seen.has_exceeded_mtu && wanted > state.connection.max_payload() {
             state.seen.has_exceeded_mtu = true;
             state.post(Notice::MtuExceeded);

@@ -10,8 +10,9 @@ use super::{Cell, Notice, Stage, State};
 use crate::net::port::Lane;
 use crate::proto::Time;
 
-/// A stream with no more than this unacknowledged is served ahead of bulk transfers.
-const LIGHT_LOAD: u64 = 4 << 10;
+/// A stream with no more than this unacknowledged is served ahead of bulk transfers, and does not
+/// wait for a turn.
+pub(super) const LIGHT_LOAD: u64 = 4 << 10;
 
 /// What could run user code: waking, tracing, dropping a hook. It happens when this is dropped.
 struct Effects<'a> {
@@ -83,7 +84,7 @@ impl Locked<'_> {
     /// Acts on whatever has changed in the state machine.
     pub fn settle(&mut self, now: Time) {
         if self.stage == Stage::Open {
-            self.notice_changes();
+            self.notice_changes(now);
             if let Some(outcome) = self.connection.outcome() {
                 self.on_closed(now, outcome);
             }
@@ -92,18 +93,20 @@ impl Locked<'_> {
             self.flush(now);
             self.forget();
         }
+        self.review_turn(now);
         self.wake_waiters();
         self.account_memory();
         self.request_transmit();
         self.request_timer();
     }
 
-    fn notice_changes(&mut self) {
+    fn notice_changes(&mut self, now: Time) {
         let (id, mtu, state) =
             (self.cell.id, self.connection.mtu(), self.connection.congestion_state());
         if self.seen.acked != self.connection.acked() {
             self.seen.acked = self.connection.acked();
             self.effects.has_progressed = true;
+            self.turn.on_progress(now);
         }
         self.complete_moves();
         if self.seen.mtu != mtu {
@@ -155,9 +158,10 @@ impl Locked<'_> {
     }
 
     /// A deadline that has moved later is not chased: the timer fires early and is set again.
-    fn request_timer(&mut self) {
+    pub fn request_timer(&mut self) {
+        let deadline = self.connection.poll_timeout().into_iter().chain(self.turn.deadline()).min();
         if self.stage != Stage::Forgotten
-            && let Some(deadline) = self.connection.poll_timeout()
+            && let Some(deadline) = deadline
             && self.timer.is_none_or(|timer| deadline < timer)
         {
             self.set_timer(Some(deadline));

@@ -8,6 +8,7 @@ mod notices;
 mod packets;
 mod paths;
 mod relay;
+mod turn;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -21,6 +22,7 @@ use self::locked::Locked;
 pub use self::notices::Notice;
 use self::paths::FormerPath;
 use self::relay::Leg;
+use self::turn::Turn;
 use super::mailbox::Mailbox;
 use super::node::Node;
 use super::port::Endpoint;
@@ -66,6 +68,7 @@ struct State {
 
     reader: Option<Waker>,
     writer: Option<Waker>,
+    turn: Turn,
     /// The halves of the `Stream` that the application still has.
     halves: u8,
     /// Whether the read half was dropped with data that it had taken and not handed on.
@@ -188,6 +191,7 @@ impl State {
             strangers: None,
             reader: None,
             writer: None,
+            turn: Turn::default(),
             halves: 2,
             has_dropped_data: false,
             messages: Mailbox::default(),

@@ -114,7 +114,8 @@ impl Locked<'_> {
     fn take_path(&mut self, to: Endpoint, remote_id: u32) -> Result<()> {
         to.port.attach(self.cell)?;
         self.on_members_changed(&to.port);
-        // The timer and the place in the queue belong to the old path's driver.
+        // The seat, the timer and the place in the queue belong to the old path.
+        self.leave_crowd();
         self.set_timer(None);
         self.is_queued = false;
         self.remote_id = remote_id;

@@ -1,5 +1,6 @@
 //! A socket as its handles, its streams and its driver share it.
 
+mod crowd;
 mod datagrams;
 mod lifecycle;
 mod schedule;
@@ -14,6 +15,8 @@ use parking_lot::{Mutex, RwLock};
 use socket2::{SockRef, Socket};
 use tokio::sync::Notify;
 
+use self::crowd::Crowds;
+pub(super) use self::crowd::Report;
 use self::lifecycle::Members;
 pub(super) use self::schedule::{Lane, Schedule};
 use super::mailbox::Mailbox;
@@ -40,6 +43,7 @@ impl Endpoint {
 pub struct Port {
     pub(super) node: Arc<Node>,
     pub(super) schedule: Mutex<Schedule>,
+    pub(super) crowds: Mutex<Crowds>,
     /// `None` once closed. Shared to use the socket, exclusive to change its options.
     pub(super) udp: RwLock<Option<Udp>>,
     key: u64,
@@ -68,6 +72,7 @@ impl Port {
         Ok(Arc::new(Self {
             node: node.clone(),
             schedule: Mutex::default(),
+            crowds: Mutex::default(),
             udp: RwLock::new(Some(udp)),
             key: node.new_key(),
             local_addr,
