@@ -1,5 +1,12 @@
 //! What the benchmark programs share.
 
+// The library keeps these private, so the micro-benchmarks compile their own copy.
+#[allow(dead_code, clippy::len_without_is_empty)]
+#[path = "../../udx/src/proto/mod.rs"]
+pub mod proto;
+#[path = "../../udx/src/wire/mod.rs"]
+pub mod wire;
+
 use std::net::{SocketAddr, UdpSocket};
 
 use anyhow::{Context, Result};
