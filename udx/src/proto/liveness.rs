@@ -16,6 +16,8 @@ pub struct Liveness {
     timeout: Duration,
     keepalive: Option<Duration>,
     heard_at: Time,
+    /// When this process was last seen to be running.
+    awake_at: Time,
     /// Since when written data, or the END, has waited without progress.
     stalled_since: Option<Time>,
     /// When the first of the unanswered heartbeats left.
@@ -31,6 +33,7 @@ impl Liveness {
             timeout,
             keepalive: None,
             heard_at: Time::ORIGIN,
+            awake_at: Time::ORIGIN,
             stalled_since: None,
             asked_since: None,
             heartbeat_at: Time::ORIGIN,
@@ -65,14 +68,33 @@ impl Liveness {
         self.stalled_since = is_waiting.then(|| self.stalled_since.unwrap_or(now));
     }
 
-    pub fn on_progress(&mut self, now: Time) {
+    pub fn is_waiting(&self) -> bool {
+        self.stalled_since.is_some()
+    }
+
+    /// The peer has given a good reason why nothing moves.
+    pub fn on_excused(&mut self, now: Time) {
         self.stalled_since = self.stalled_since.map(|_| now);
     }
 
-    /// Time in which this process did not run is not the peer's fault.
-    pub fn on_suspended(&mut self, now: Time, pause: Duration) {
-        for since in [&mut self.stalled_since, &mut self.asked_since].into_iter().flatten() {
-            *since = now.min(*since + pause);
+    pub fn on_progress(&mut self, now: Time) {
+        self.on_excused(now);
+        self.heartbeats = 0;
+    }
+
+    /// Whether a pause of this process that long would have cost the peer a try.
+    pub fn could_be_suspension(&self, pause: Duration) -> bool {
+        pause > self.max_backoff()
+    }
+
+    /// A timer was due at `due`. Time in which this process did not run is not the peer's fault.
+    pub fn on_woken(&mut self, now: Time, due: Time) {
+        let pause = now - due.max(self.awake_at);
+        self.awake_at = now;
+        if self.could_be_suspension(pause) {
+            for since in [&mut self.stalled_since, &mut self.asked_since].into_iter().flatten() {
+                *since = now.min(*since + pause);
+            }
         }
     }
 
@@ -98,10 +120,6 @@ impl Liveness {
         self.heartbeats = if is_repeat { self.heartbeats.saturating_add(1) } else { 0 };
         self.heartbeat_at = now;
         self.asked_since.get_or_insert(now);
-    }
-
-    pub fn on_window_opened(&mut self) {
-        self.heartbeats = 0;
     }
 }
 

@@ -71,7 +71,7 @@ impl Connection {
 
     /// The application is gone: deliver what it wrote, unless that would hide unread data.
     pub fn orphan(&mut self, now: Time) {
-        if self.remote.is_none() {
+        if self.remote.is_none() || self.readable() > 0 || self.receiver.has_gaps() {
             self.destroy(now);
         } else if self.outcome().is_none() {
             self.state = State::Orphaned;
@@ -98,11 +98,12 @@ impl Connection {
         Farewell { at: now + self.sender.pto().min(MAX_FAREWELL_INTERVAL), left }
     }
 
+    pub(super) fn is_orphan(&self) -> bool {
+        matches!(self.state, State::Orphaned)
+    }
+
     pub(super) fn close_if_done(&mut self, now: Time) {
-        let is_orphan = matches!(self.state, State::Orphaned);
-        if is_orphan && self.receiver.has_unread() {
-            self.destroy(now);
-        } else if self.is_end_acked() && (self.has_peer_ended() || is_orphan) {
+        if self.is_end_acked() && (self.has_peer_ended() || self.is_orphan()) {
             self.close(now, Ok(()));
         }
     }
@@ -124,7 +125,7 @@ impl Connection {
 
     /// How long the stream waits without progress on its present path.
     pub fn timeout(&self) -> Duration {
-        self.liveness.timeout(self.sender.path().rtt.smoothed())
+        self.liveness.timeout(self.sender.round_trip())
     }
 
     fn lacks_only_last_ack(&self) -> bool {
@@ -150,23 +151,19 @@ impl Connection {
         if !matches!(&self.state, State::Closed(linger) if linger.is_clean()) {
             return;
         }
-        let unread = self.readable();
         if flags.has(Flags::HEARTBEAT) {
-            self.receiver.request_ack();
-        } else {
-            self.handle_ack(now, packet);
-            self.handle_data(packet);
+            return self.receiver.request_ack();
         }
-        let is_unwanted = self.readable() > unread || self.receiver.has_gaps();
+        self.handle_ack(now, packet);
+        let is_unwanted = self.means_more_data(packet);
         let farewell = self.farewell_from(now, FAREWELLS);
         let State::Closed(linger) = &mut self.state else { return };
         if is_unwanted {
             (linger.has_refused, linger.is_destroy_due) = (true, true);
-            self.receiver.discard_gaps();
-            self.receiver.discard_unread();
         } else if flags.has(Flags::DATA | Flags::END) {
             // The peer is still asking, so the farewells so far were lost.
             linger.farewell = linger.farewell.and(Some(farewell));
+            self.handle_data(packet);
         }
     }
 

@@ -7,10 +7,8 @@ use super::{Connection, Failure, State};
 use crate::proto::sender::Feedback;
 use crate::proto::time::Time;
 use crate::proto::transmit::{Route, Transmit};
-use crate::wire::{self, Flags, Header, Packet};
+use crate::wire::{self, Flags, HEADER_LEN, Header, Packet};
 
-/// A timer this late means that the process was suspended.
-const SUSPENSION: Duration = Duration::from_secs(1);
 /// How long a stream is quiet before it gives spare capacity back.
 const TRIM_DELAY: Duration = Duration::from_secs(1);
 
@@ -22,6 +20,12 @@ impl Connection {
             self.handle_lingering_packet(now, packet);
             return None;
         }
+        // Packets come before timers, and may restart the one that would show a suspension.
+        if self.liveness.could_be_suspension(now - self.liveness.heard_at())
+            && let Some(due) = self.poll_timeout()
+        {
+            self.liveness.on_woken(now, due);
+        }
         self.liveness.on_heard(now);
         if flags.has(Flags::HEARTBEAT) {
             self.receiver.request_ack();
@@ -29,14 +33,27 @@ impl Connection {
         }
         self.handle_ack(now, packet);
         if flags.has(Flags::DESTROY) {
-            if seq.ahead_of(self.receiver.ack()).is_some() {
-                self.close(now, Err(Failure::Reset));
+            match seq.ahead_of(self.receiver.ack()) {
+                Some(_) => self.close(now, Err(Failure::Reset)),
+                None => self.close_if_done(now),
             }
+            return None;
+        }
+        if self.is_orphan() && self.means_more_data(packet) {
+            self.destroy(now);
             return None;
         }
         self.handle_data(packet);
         self.close_if_done(now);
         (flags.has(Flags::MESSAGE) && !flags.has(Flags::DATA)).then_some(packet.payload)
+    }
+
+    /// Whether the packet has new bytes, or shows by its number that some are on their way.
+    pub(super) fn means_more_data(&self, packet: &Packet) -> bool {
+        let Header { flags, seq, .. } = packet.header;
+        let has_bytes = flags.has(Flags::DATA) && !packet.payload.is_empty();
+        flags.has(Flags::DATA | Flags::END)
+            && self.receiver.distance_to(seq).is_some_and(|ahead| has_bytes || ahead > 0)
     }
 
     pub(super) fn handle_data(&mut self, packet: &Packet) {
@@ -52,19 +69,16 @@ impl Connection {
         match self.sender.handle_ack(now, packet, self.liveness.max_backoff()) {
             Feedback::Nothing => {}
             // Nobody is left to give up on an orphan, so a stalled reader cannot hold it for ever.
-            Feedback::WindowClosed if matches!(self.state, State::Orphaned) => {}
-            Feedback::WindowClosed | Feedback::Advanced => self.liveness.on_progress(now),
-            Feedback::WindowOpened => {
-                self.liveness.on_window_opened();
-                self.liveness.on_progress(now);
-            }
+            Feedback::WindowClosed | Feedback::WindowOpened if self.is_orphan() => {}
+            Feedback::WindowClosed => self.liveness.on_excused(now),
+            Feedback::WindowOpened | Feedback::Advanced => self.liveness.on_progress(now),
         }
         self.liveness.set_waiting(now, self.sender.is_waiting());
     }
 
     /// Whether `poll_transmit` should be called. It may still find nothing to send.
     pub fn wants_transmit(&self) -> bool {
-        let is_unwatched = self.sender.is_waiting() && self.liveness.waiting_since().is_none();
+        let is_unwatched = self.sender.is_waiting() && !self.liveness.is_waiting();
         self.remote.is_some()
             && match &self.state {
                 State::Closed(linger) if !linger.is_clean() => linger.is_destroy_due(),
@@ -91,17 +105,20 @@ impl Connection {
         if self.receiver.is_ack_due() && self.receiver.has_gaps() {
             return Some(self.write_ack(out));
         }
-        let was_end_sent = self.sender.is_end_sent();
-        let data = self.sender.poll_transmit(now, self.header(Flags::DATA), out);
+        let (header, was_end_sent) = (self.header(Flags::DATA), self.sender.is_end_sent());
+        let data = self.sender.poll_transmit(now, header, out);
         self.liveness.set_waiting(now, self.sender.is_waiting());
         if let Some(transmit) = data {
             self.end_acked_end |=
                 !was_end_sent && self.sender.is_end_sent() && self.has_peer_ended();
             self.has_slack = true;
-            match transmit.route {
-                Route::Current => self.receiver.on_ack_sent(),
-                Route::Fragmentable => {}
-                Route::Previous => wire::readdress(out, remote.previous),
+            // A probe may be too big to arrive, and a retransmission's window is taken for old.
+            let is_new = self.sender.next_seq() != header.seq;
+            if is_new && transmit.segment_len <= HEADER_LEN + self.max_payload() {
+                self.receiver.on_ack_sent();
+            }
+            if transmit.route == Route::Previous {
+                wire::readdress(out, remote.previous);
             }
             data
         } else if self.receiver.is_ack_due() {
@@ -156,9 +173,7 @@ impl Connection {
         if self.outcome().is_some() {
             return self.handle_lingering_timeout(now);
         }
-        if now - due > SUSPENSION {
-            self.liveness.on_suspended(now, now - due);
-        }
+        self.liveness.on_woken(now, due);
         let is_due = |deadline: Option<Time>| deadline.is_some_and(|deadline| deadline <= now);
         if is_due(self.give_up_at()) {
             return self.give_up(now);

@@ -84,10 +84,6 @@ impl Receiver {
         self.ready.len()
     }
 
-    pub fn has_unread(&self) -> bool {
-        self.readable() + self.ahead.bytes() > 0
-    }
-
     /// The memory in use or set aside for gaps.
     pub fn memory(&self) -> usize {
         self.ready.memory() + self.ahead.span() * SLOT_COST
@@ -98,9 +94,14 @@ impl Receiver {
         self.dropped
     }
 
+    /// How far `seq` is past the next expected, unless it is old or follows the END.
+    pub fn distance_to(&self, seq: Seq) -> Option<u64> {
+        seq.ahead_of(self.ack()).filter(|_| !self.has_ended)
+    }
+
     pub fn handle_data(&mut self, seq: Seq, payload: &[u8], is_end: bool) {
         self.is_ack_due = true;
-        let Some(ahead) = seq.ahead_of(self.ack()).filter(|_| !self.has_ended) else { return };
+        let Some(ahead) = self.distance_to(seq) else { return };
         if !self.has_room(ahead as usize, payload.len()) {
             self.dropped += 1;
         } else if ahead > 0 {

@@ -228,13 +228,26 @@ impl Flight {
         candidates.flat_map(|n| Some((n, *self.get(n)?))).min_by_key(|(_, packet)| packet.order)
     }
 
-    /// Queues a packet in flight to be resent.
+    /// Queues a packet to be resent.
     pub fn mark_lost(&mut self, number: u64, fate: Fate) {
         if !self.has_lost() {
             self.lost.clear();
         }
         self.totals.set_fate(&mut self.packets[(number - self.first) as usize], fate);
         self.lost.push(Reverse(number));
+    }
+
+    /// Whether the highest number has been sent only once.
+    pub fn ends_with_original(&self) -> bool {
+        self.packets.back().is_some_and(|last| last.sends == 1)
+    }
+
+    /// A peer that asks for a packet which it has SACKed gets it again (RFC 2018 §8).
+    pub fn distrust_sack_of_first(&mut self) {
+        if self.packets.front().is_some_and(|first| first.fate == Fate::Delivered) {
+            self.sacked.remove_below(self.first + 1);
+            self.mark_lost(self.first, Fate::Lost);
+        }
     }
 
     pub fn time_out_all(&mut self) {

@@ -87,7 +87,7 @@ pub struct Sender {
     path: PathState,
     /// Packets before this number were sized for an earlier path.
     moved_at: u64,
-    /// Transmissions before this one sat through a timeout, so their round trip means nothing.
+    /// Transmissions before this one sat through a timeout or a suspension, so they time nothing.
     trusted_from: u64,
     /// The peer's last SACK list was full, so it may hold more from this number on.
     sack_horizon: u64,
@@ -143,6 +143,11 @@ impl Sender {
 
     pub fn pto(&self) -> Duration {
         self.path.timer.pto(&self.path.rtt)
+    }
+
+    /// The round trip as measured, or as suspected if that is longer.
+    pub fn round_trip(&self) -> Duration {
+        self.path.rtt.smoothed().max(self.path.timer.patience())
     }
 
     pub fn next_seq(&self) -> Seq {

@@ -30,8 +30,8 @@ impl Rack {
     }
 
     /// An overtaken packet that left at `sent_at` has arrived after all.
-    pub fn on_reordered(&mut self, now: Time, sent_at: Time) {
-        let lag = (now - sent_at).saturating_sub(self.rtt);
+    pub fn on_reordered(&mut self, now: Time, sent_at: Time, rtt: &Rtt) {
+        let lag = (now - sent_at).saturating_sub(self.rtt).min(rtt.smoothed());
         self.reordering = self.reordering.max(Some(lag));
     }
 

@@ -45,7 +45,7 @@ impl Delivered {
             if packet.fate == Fate::TimedOut {
                 self.disproves_timeout = true;
             } else if path.rack.is_overtaken(packet) {
-                path.rack.on_reordered(now, packet.at);
+                path.rack.on_reordered(now, packet.at, &path.rtt);
             }
             &mut self.newest_original
         } else if now - packet.at < path.rtt.min() {
@@ -68,20 +68,21 @@ impl Sender {
         let was_closed = self.window.bytes() == 0;
         self.window.update(&packet.header, acks_more);
         if acks_more || packet.sack_ranges().len() > 0 {
-            let is_overdue =
-                self.retransmit_deadline(max_backoff).is_some_and(|at| now > at + MAX_OVERDUE);
+            if self.retransmit_deadline(max_backoff).is_some_and(|at| now > at + MAX_OVERDUE) {
+                self.trusted_from = self.flight.next_order();
+            }
             let delivered = self.take_delivered(now, ack, packet);
-            self.on_delivered(now, &delivered, is_overdue);
+            self.on_delivered(now, &delivered);
         }
         let is_closed = self.window.bytes() == 0;
-        if was_closed && !is_closed && self.flight.has_lost() {
+        if was_closed && !is_closed && self.path.timer.has_expired() {
             // What the peer had no room for need not wait out the backoff.
             self.flight.time_out_all();
             self.path.timer.restart(now);
         }
         match (acks_more, was_closed, is_closed) {
-            (_, true, false) => Feedback::WindowOpened,
             (true, ..) => Feedback::Advanced,
+            (_, true, false) => Feedback::WindowOpened,
             // A receiver always has room to fill a gap, so with a gap the window is no excuse.
             (_, _, true) if !self.flight.has_sacked() => Feedback::WindowClosed,
             _ => Feedback::Nothing,
@@ -128,7 +129,7 @@ impl Sender {
         delivered
     }
 
-    fn on_delivered(&mut self, now: Time, delivered: &Delivered, is_overdue: bool) {
+    fn on_delivered(&mut self, now: Time, delivered: &Delivered) {
         if delivered.weight == 0 && !delivered.is_from_earlier_path {
             return;
         }
@@ -139,7 +140,7 @@ impl Sender {
         }
         // Karn's rule: only an original times the path.
         let rtt = (delivered.newest_original)
-            .filter(|packet| packet.order >= self.trusted_from && !is_overdue)
+            .filter(|packet| packet.order >= self.trusted_from)
             .map(|packet| now - packet.at);
         if let Some(rtt) = rtt {
             self.path.rtt.on_sample(rtt);
@@ -214,7 +215,9 @@ impl Sender {
     }
 
     fn retransmit_deadline(&self, max_backoff: Duration) -> Option<Time> {
-        (!self.flight.is_empty()).then(|| self.path.timer.deadline(&self.path.rtt, max_backoff))
+        let PathState { timer, rtt, .. } = &self.path;
+        (!self.flight.is_empty())
+            .then(|| timer.deadline(rtt, max_backoff, self.flight.ends_with_original()))
     }
 
     pub fn poll_timeout(&self, max_backoff: Duration) -> Option<Time> {
@@ -230,6 +233,7 @@ impl Sender {
                 self.path.timer.on_sent(now);
             }
         } else if self.retransmit_deadline(max_backoff).is_some_and(|deadline| deadline <= now) {
+            self.flight.distrust_sack_of_first();
             match self.path.timer.on_expired(now) {
                 Expiry::Probe => self.is_probe_due = true,
                 Expiry::Timeout => self.on_retransmit_timeout(),

@@ -34,9 +34,20 @@ impl RetransmitTimer {
         rtt.pto().max(self.patience)
     }
 
-    pub fn deadline(&self, rtt: &Rtt, max_backoff: Duration) -> Time {
-        let pto = self.pto(rtt);
+    pub fn patience(&self) -> Duration {
+        self.patience
+    }
+
+    pub fn has_expired(&self) -> bool {
+        self.expiries > 0
+    }
+
+    /// `awaits_sample` says that a packet in flight may yet time the path. Only that is worth
+    /// the whole patience, which heavy loss builds up just as a slow path does.
+    pub fn deadline(&self, rtt: &Rtt, max_backoff: Duration, awaits_sample: bool) -> Time {
+        let pto = rtt.pto().max(self.patience.min(max_backoff));
         let wait = match self.expiries.checked_sub(1) {
+            None if awaits_sample => self.pto(rtt),
             None => pto,
             Some(timeouts) => {
                 let rto = (pto * 2).max(MIN_RTO).min(max_backoff).max(pto);
@@ -47,7 +58,7 @@ impl RetransmitTimer {
     }
 
     pub fn on_sent(&mut self, now: Time) {
-        if self.expiries == 0 {
+        if !self.has_expired() {
             self.restart(now);
         }
     }
@@ -61,7 +72,7 @@ impl RetransmitTimer {
     pub fn on_delivered(&mut self, now: Time, rtt: &Rtt, gave_sample: bool) {
         if gave_sample {
             self.patience = Duration::ZERO;
-        } else if self.expiries > 0 {
+        } else if self.has_expired() {
             let silence = now - self.silent_since;
             self.patience = (silence + silence / 8).min(self.pto(rtt) * MAX_PATIENCE_GROWTH);
         }

@@ -80,6 +80,12 @@ impl Link {
         self
     }
 
+    /// Takes on the settings of `other`, with the packets that are on their way still ahead.
+    pub fn become_like(&mut self, other: Self) {
+        let Self { counters, busy_until, last_arrival, .. } = *self;
+        *self = Self { counters, busy_until, last_arrival, ..other };
+    }
+
     /// Drops the packets that `filter` picks, in place of any earlier filter.
     pub fn drop_if(&mut self, filter: impl FnMut(&Packet) -> bool + 'static) {
         self.filter = Some(Rc::new(RefCell::new(filter)));

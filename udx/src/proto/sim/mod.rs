@@ -17,7 +17,7 @@ pub use self::host::Host;
 pub use self::link::Link;
 use self::network::Network;
 pub use self::network::Path;
-use super::{Config, Time};
+use super::{Config, Connection, Time};
 use crate::wire::Seq;
 
 /// The ends of the first flow.
@@ -117,6 +117,11 @@ impl Sim {
 
     pub fn elapsed(&self) -> Duration {
         self.now - Time::ORIGIN
+    }
+
+    /// Calls one of the connection's methods that need the time or may move its timer.
+    pub fn control(&mut self, end: End, action: impl FnOnce(&mut Connection, Time)) {
+        self.hosts[end.0].control(self.now, action);
     }
 
     /// Stops one end's process. Packets wait in its socket, as far as they fit.

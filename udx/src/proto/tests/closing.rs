@@ -1,0 +1,178 @@
+//! Clean closes, resets, and what a closed connection still answers.
+
+use super::*;
+
+/// We ended first, and have just acknowledged the peer's END: the ACK that nothing confirms.
+fn closed_with_the_last_ack() -> Script {
+    let mut s = Script::new();
+    assert_eq!(s.finish(), ["END 0"]);
+    s.wait(ms(10));
+    s.take(data(0, b"bye").ack(1));
+    assert_eq!(s.receive(end(1).ack(1)), ["ACK 2"]);
+    assert_eq!(s.connection.outcome(), Some(Ok(())));
+    s
+}
+
+#[test]
+fn a_half_closed_stream_still_receives() {
+    let mut s = Script::new();
+    s.finish();
+    s.receive(ack(1));
+    assert!(s.connection.is_end_acked());
+    assert_eq!(s.wait(secs(100)), NOTHING);
+    assert_eq!(s.receive(data(0, b"late").ack(1)), ["ACK 1"]);
+    assert_eq!((s.read(), s.connection.outcome()), (b"late".to_vec(), None));
+}
+
+#[test]
+fn a_closed_stream_answers_a_repeated_end_until_it_expires() {
+    let mut s = closed_with_the_last_ack();
+    assert_eq!(s.wait(secs(14)), NOTHING);
+    assert_eq!(s.receive(end(1).ack(1)), ["ACK 2"]);
+    assert_eq!(s.receive(data(0, b"bye").ack(1)), ["ACK 2"]);
+    assert_eq!(s.read(), b"bye");
+    assert!(!s.connection.is_expired());
+    s.wait(secs(1));
+    assert!(s.connection.is_expired());
+}
+
+#[test]
+fn a_closing_socket_repeats_the_last_ack_for_a_few_round_trips() {
+    let mut s = closed_with_the_last_ack();
+    s.connection.begin_farewell(s.now);
+    assert_eq!(s.wait(ms(100)), ["ACK 2"; 3]);
+    assert!(s.connection.is_expired());
+}
+
+#[test]
+fn no_farewell_is_needed_when_the_peer_is_known_to_have_everything() {
+    let mut s = Script::new();
+    s.take(end(0));
+    assert_eq!(s.finish(), ["END 0"]);
+    s.receive(ack(1));
+    s.connection.begin_farewell(s.now);
+    assert!(s.connection.is_expired());
+    assert_eq!(s.sent(), NOTHING);
+}
+
+#[test]
+fn the_farewell_of_a_slow_path_takes_under_three_seconds() {
+    let mut sim = Sim::new(1, Link::new(20, secs(2)));
+    sim[A].app.finishes = true;
+    sim.run_for(secs(3));
+    sim[B].app.finishes = true;
+    sim.run_until(secs(5), |sim| sim[A].connection.outcome().is_some());
+    sim.run_for(secs(2));
+    sim.control(A, |connection, now| connection.begin_farewell(now));
+    sim.run_until(secs(3), |sim| sim[A].is_gone);
+}
+
+#[test]
+fn losing_the_last_acks_is_clean_even_if_the_process_closes_its_socket_and_exits() {
+    for lost in 1..=3 {
+        let mut sim = Sim::new(1, broadband());
+        sim[A].app.finishes = true;
+        sim.run_for(ms(100));
+        sim[A].batching = ms(1);
+        sim.link(A).drop_next(lost, |_| true);
+        (sim[B].app.to_write, sim[B].app.finishes) = (10, true);
+        sim.run_until(secs(1), |sim| sim[A].connection.outcome() == Some(Ok(())));
+        sim.control(A, |connection, now| connection.begin_farewell(now));
+        sim.run_until(secs(1), |sim| sim[A].is_gone);
+        sim.run_until(secs(1), |sim| sim[B].connection.outcome() == Some(Ok(())));
+    }
+}
+
+#[test]
+fn no_single_lost_packet_spoils_a_close() {
+    for (end, nth) in [A, B].into_iter().flat_map(|end| (0..12).map(move |nth| (end, nth))) {
+        let mut sim = Sim::new(nth, broadband());
+        let mut numbers = 0..;
+        sim.link(end).drop_if(move |_| numbers.next() == Some(nth));
+        assert_exchanges(&mut sim, 4000, secs(1));
+    }
+}
+
+#[test]
+fn an_unanswered_end_is_a_clean_close_and_is_still_resent() {
+    let mut s = Script::new();
+    s.receive(end(0));
+    s.finish();
+    s.wait(secs(2));
+    assert_eq!(s.connection.outcome(), Some(Ok(())));
+    assert_eq!(s.wait(secs(1)), ["END 0 Fragmentable"]);
+    s.receive(ack(1));
+    assert_eq!(s.wait(secs(5)), NOTHING);
+}
+
+#[test]
+fn unacknowledged_data_is_never_a_clean_close() {
+    let mut s = Script::new();
+    s.receive(end(0));
+    s.write_packets(0..2);
+    s.finish();
+    s.receive(sack(1, [(2, 3)]));
+    s.wait(secs(16));
+    assert!(has_timed_out(&s.connection));
+    assert_eq!((s.connection.acked(), s.connection.is_end_acked()), (1, false));
+}
+
+#[test]
+fn an_unanswered_end_is_a_timeout_if_the_peer_has_not_ended() {
+    let mut s = Script::new();
+    s.finish();
+    s.wait(secs(16));
+    assert!(has_timed_out(&s.connection));
+}
+
+#[test]
+fn an_end_that_overtakes_data_waits_for_it() {
+    let mut s = Script::new();
+    assert_eq!(s.receive(end(1)), ["ACK 0 SACK 1..2"]);
+    assert!(!s.connection.has_peer_ended());
+    assert_eq!(s.receive(data(0, b"last")), ["ACK 2"]);
+    assert_eq!((s.read(), s.connection.has_peer_ended()), (b"last".to_vec(), true));
+}
+
+#[test]
+fn destroying_sends_one_destroy_and_then_nothing() {
+    let mut s = Script::new();
+    s.write(10);
+    s.receive(data(0, b"unread"));
+    s.connection.destroy(s.now);
+    assert_eq!(s.sent(), ["DESTROY"]);
+    assert_eq!(s.connection.outcome(), Some(Err(Failure::Destroyed)));
+    assert_eq!(s.receive(data(1, b"more").ack(1)), NOTHING);
+    assert_eq!(s.wait(secs(15)), NOTHING);
+    assert_eq!((s.connection.acked(), s.connection.readable()), (0, 0));
+    assert!(s.connection.is_expired());
+}
+
+#[test]
+fn a_reset_leaves_the_prefix_readable_and_is_not_an_end() {
+    let mut s = Script::new();
+    s.receive(data(0, b"prefix"));
+    s.receive(end(2));
+    assert_eq!(s.receive(packet(Flags::DESTROY, 3, b"")), NOTHING);
+    assert_eq!(s.connection.outcome(), Some(Err(Failure::Reset)));
+    assert_eq!(s.receive(data(1, b"too late")), NOTHING);
+    assert_eq!((s.read(), s.connection.has_peer_ended()), (b"prefix".to_vec(), false));
+}
+
+#[test]
+fn destroying_either_end_of_a_transfer_resets_the_other_promptly() {
+    for end in [A, B] {
+        let mut sim = mid_transfer(1, broadband());
+        sim.control(end, |connection, now| connection.destroy(now));
+        sim.run_until(ms(100), |sim| {
+            sim[end.peer()].connection.outcome() == Some(Err(Failure::Reset))
+        });
+    }
+}
+
+#[test]
+fn a_timeout_tells_the_peer() {
+    let mut s = Script::new();
+    s.write(1);
+    assert_eq!(s.wait(secs(20)).last().unwrap(), "DESTROY");
+}

@@ -1,0 +1,119 @@
+//! Finding and repairing losses (RFC 8985, RFC 6298).
+
+use super::*;
+
+/// Has measured a round trip of 40 ms with packet 0, and has `1..next` in flight since 40 ms.
+fn in_flight(next: u32) -> Script {
+    let mut s = Script::new();
+    s.write_packets(0..1);
+    s.wait(ms(40));
+    s.receive(ack(1));
+    s.write_packets(1..next);
+    s.wait(ms(40));
+    s
+}
+
+#[test]
+fn a_gap_that_three_packets_have_passed_is_resent_at_once() {
+    assert_eq!(in_flight(5).receive(sack(1, [(2, 5)])), ["DATA 1"]);
+}
+
+#[test]
+fn a_smaller_gap_gets_a_quarter_of_a_round_trip_to_fill() {
+    let mut s = in_flight(3);
+    assert_eq!(s.receive(sack(1, [(2, 3)])), NOTHING);
+    assert_eq!(s.wait(ms(9)), NOTHING);
+    assert_eq!(s.wait(ms(1)), ["DATA 1"]);
+}
+
+#[test]
+fn reordering_once_seen_is_waited_for() {
+    let mut s = in_flight(3);
+    s.receive(sack(1, [(2, 3)]));
+    s.wait(ms(5));
+    s.receive(ack(3));
+    s.write_packets(3..8);
+    s.wait(ms(40));
+    assert_eq!(s.receive(sack(3, [(4, 8)])), NOTHING);
+    assert_eq!(s.wait(ms(10)), ["DATA 3"]);
+}
+
+#[test]
+fn a_lost_retransmission_is_found_without_a_timeout() {
+    let mut s = in_flight(5);
+    assert_eq!(s.receive(sack(1, [(2, 5)])), ["DATA 1"]);
+    s.write_packets(5..6);
+    s.wait(ms(40));
+    assert_eq!(s.receive(sack(1, [(2, 6)])), ["DATA 1"]);
+}
+
+#[test]
+fn a_probe_of_the_last_packet_uncovers_a_lost_tail() {
+    let mut s = in_flight(4);
+    assert_eq!(s.wait(ms(82)), ["DATA 3"]);
+    s.wait(ms(40));
+    assert_eq!(s.receive(sack(1, [(3, 4)])), ["DATA 1", "DATA 2"]);
+    assert_eq!(s.connection.metrics().timeouts, 0);
+}
+
+#[test]
+fn timeouts_double_up_to_a_second() {
+    let mut s = in_flight(2);
+    assert_eq!(s.wait(ms(82)).len(), 1);
+    for pause in [244, 488, 976, 1000, 1000] {
+        assert_eq!(s.wait(ms(pause - 1)), NOTHING);
+        assert_eq!(s.wait(ms(1)).len(), 1);
+    }
+}
+
+#[test]
+fn a_resent_packet_does_not_time_the_path() {
+    let mut s = in_flight(2);
+    assert_eq!(s.wait(ms(200)), ["DATA 1"]);
+    s.receive(ack(2));
+    assert_eq!(s.connection.metrics().rtt, Some(ms(40)));
+}
+
+#[test]
+fn a_needless_timeout_does_not_resend_the_whole_flight() {
+    let mut sim = mid_transfer(1, broadband());
+    let before = sim[A].connection.metrics();
+    sim.suspend(B, ms(300));
+    assert_flows_within(&mut sim, secs(2));
+    let after = sim[A].connection.metrics();
+    assert!(after.timeouts > before.timeouts);
+    assert!(after.retransmits - before.retransmits <= 8);
+}
+
+#[test]
+fn a_tail_loss_on_a_lan_is_repaired_in_milliseconds() {
+    for lost in 1..=5 {
+        let mut sim = Sim::new(1, Link::new(1000, ms(1) / 5));
+        sim.transfer(A, 100_000, secs(1));
+        sim.run_for(ms(10));
+        sim.link(A).drop_next(lost, is_data);
+        sim.transfer(A, 1452 * lost as u64, ms(6));
+    }
+}
+
+#[test]
+fn a_packet_that_was_sacked_and_is_then_asked_for_is_resent() {
+    let mut s = in_flight(4);
+    s.receive(sack(1, [(2, 4)]));
+    assert_eq!(s.receive(ack(2)), NOTHING);
+    assert_eq!(s.wait(ms(150)), ["DATA 2"]);
+    s.receive(ack(4));
+    assert_eq!((s.connection.acked(), s.connection.metrics().in_flight), (4, 0));
+}
+
+#[test]
+fn hundreds_of_gaps_cost_one_retransmission_each() {
+    let mut sim = mid_transfer(1, Link::new(100, ms(100)).with(|link| link.queue = 8 << 20));
+    sim.run_for(secs(1));
+    let (before, mut numbers) = (sim[A].connection.metrics(), 0..600);
+    sim.link(A).drop_if(move |_| numbers.next().is_some_and(|number| number % 2 == 0));
+    sim.run_for(secs(1));
+    let after = sim[A].connection.metrics();
+    assert_eq!((after.retransmits - before.retransmits, after.timeouts), (300, before.timeouts));
+    assert_flows_within(&mut sim, secs(1));
+}
