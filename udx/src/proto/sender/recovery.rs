@@ -38,6 +38,11 @@ struct Delivered {
 }
 
 impl Delivered {
+    /// Beside an original, a resent packet may well have arrived as its first copy.
+    fn newest(&self) -> Option<&Sent> {
+        self.newest_original.as_ref().or(self.newest_resent.as_ref())
+    }
+
     fn add(&mut self, now: Time, number: u64, packet: &Sent, path: &mut PathState) {
         path.mtu.on_delivered(now, number);
         self.weight += packet.weight();
@@ -72,7 +77,7 @@ impl Sender {
                 self.trusted_from = self.flight.next_order();
             }
             let delivered = self.take_delivered(now, ack, packet);
-            self.on_delivered(now, &delivered);
+            self.on_delivered(now, &delivered, acks_more);
         }
         let is_closed = self.window.bytes() == 0;
         if was_closed && !is_closed && self.path.timer.has_expired() {
@@ -129,7 +134,7 @@ impl Sender {
         delivered
     }
 
-    fn on_delivered(&mut self, now: Time, delivered: &Delivered) {
+    fn on_delivered(&mut self, now: Time, delivered: &Delivered, acks_more: bool) {
         if delivered.weight == 0 && !delivered.is_from_earlier_path {
             return;
         }
@@ -145,12 +150,13 @@ impl Sender {
         if let Some(rtt) = rtt {
             self.path.rtt.on_sample(rtt);
         }
-        self.path.timer.on_delivered(now, &self.path.rtt, rtt.is_some());
-        self.is_probe_due = false;
-
-        // Beside an original, a resent packet may well have arrived as its first copy.
-        if let Some(newest) = delivered.newest_original.or(delivered.newest_resent) {
-            self.path.rack.on_delivered(now, &newest);
+        // A probe that is answered too soon to show any loss must not put off the timeout.
+        if acks_more || delivered.newest().is_some() || delivered.is_from_earlier_path {
+            self.path.timer.on_delivered(now, &self.path.rtt, rtt.is_some());
+            self.is_probe_due = false;
+        }
+        if let Some(newest) = delivered.newest() {
+            self.path.rack.on_delivered(now, newest);
         }
         self.detect_losses(now);
         self.inform_congestion_control(now, delivered, rtt);
@@ -162,8 +168,7 @@ impl Sender {
         delivered: &Delivered,
         rtt: Option<Duration>,
     ) {
-        let newest = delivered.newest_original.or(delivered.newest_resent);
-        let sample = match newest {
+        let sample = match delivered.newest() {
             Some(packet) => {
                 let sent = (packet.at, packet.snapshot);
                 Some(self.delivery.on_delivered(now, delivered.weight, sent, self.path.rtt.min()))

@@ -229,9 +229,9 @@ impl Trial {
             }
             assert_ne!(progress(&self.sim), before, "the stream hangs");
         }
-        for end in [A, B].into_iter().filter(|_| self.is_fair) {
-            assert_eq!(self.sim[end].connection.outcome(), Some(Ok(())), "{end:?}");
-            assert_eq!(self.sim[end.peer()].app.bytes_read(), self.sim[end].connection.written());
+        for watch in self.watches.iter().filter(|_| self.is_fair) {
+            let writer = &self.sim[watch.writer].connection;
+            assert_eq!((writer.outcome(), writer.written()), (Some(Ok(())), watch.received));
         }
     }
 }

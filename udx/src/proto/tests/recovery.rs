@@ -57,6 +57,16 @@ fn a_probe_of_the_last_packet_uncovers_a_lost_tail() {
 }
 
 #[test]
+fn a_lost_tail_is_repaired_although_the_path_has_become_faster_than_its_minimum() {
+    let mut sim = Sim::new(1, Link::new(100, ms(100)));
+    sim.transfer(A, 100, secs(1));
+    sim.run_for(secs(1));
+    sim.path(0).change(|link| link.delay = ms(1));
+    sim.link(A).drop_next(30, is_data);
+    sim.transfer(A, 30 * FULL as u64, secs(2));
+}
+
+#[test]
 fn timeouts_double_up_to_a_second() {
     let mut s = in_flight(2);
     assert_eq!(s.wait(ms(82)).len(), 1);
