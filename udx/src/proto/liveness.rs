@@ -6,7 +6,7 @@ use super::time::Time;
 
 /// The longest pause between two tries, unless the round trip itself is longer.
 const MAX_BACKOFF: Duration = Duration::from_secs(1);
-/// However short the timeout, it leaves room for this many tries, or this many round trips.
+/// However short the timeout, it leaves room for this many tries, even on a slow path.
 const MIN_TRIES: u32 = 8;
 /// A peer that answers ever more slowly can stretch the timeout only by this factor.
 const MAX_STRETCH: u32 = 4;
@@ -46,8 +46,8 @@ impl Liveness {
         self.asked_since = self.asked_since.filter(|_| interval.is_some());
     }
 
-    pub fn timeout(&self, rtt: Duration) -> Duration {
-        (rtt * MIN_TRIES).clamp(self.timeout, self.timeout.saturating_mul(MAX_STRETCH))
+    pub fn timeout(&self, pto: Duration) -> Duration {
+        (pto * MIN_TRIES).clamp(self.timeout, self.timeout.saturating_mul(MAX_STRETCH))
     }
 
     pub fn max_backoff(&self) -> Duration {

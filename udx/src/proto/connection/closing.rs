@@ -125,7 +125,7 @@ impl Connection {
 
     /// How long the stream waits without progress on its present path.
     pub fn timeout(&self) -> Duration {
-        self.liveness.timeout(self.sender.round_trip())
+        self.liveness.timeout(self.sender.learned_pto())
     }
 
     fn lacks_only_last_ack(&self) -> bool {

@@ -145,9 +145,9 @@ impl Sender {
         self.path.timer.pto(&self.path.rtt)
     }
 
-    /// The round trip as measured, or as suspected if that is longer.
-    pub fn round_trip(&self) -> Duration {
-        self.path.rtt.smoothed().max(self.path.timer.patience())
+    /// As `pto`, but zero while that is a mere guess.
+    pub fn learned_pto(&self) -> Duration {
+        if self.path.rtt.smoothed().is_zero() { self.path.timer.patience() } else { self.pto() }
     }
 
     pub fn next_seq(&self) -> Seq {

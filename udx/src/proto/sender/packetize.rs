@@ -73,11 +73,15 @@ impl Sender {
             return None;
         }
         let transmit = Transmit { segment_len: first.wire_len(), route: first.route };
+        let next = self.flight.next();
         self.fill_batch(now, first, in_flight.saturating_add(allowance), header, out);
         if let Some(rate) = rate {
             self.path.pacer.on_sent(now, self.flight.in_flight() - in_flight, rate);
         }
-        self.path.timer.on_sent(now);
+        // Retransmissions alone must not put off the timeout for ever (RFC 8985 §7.2).
+        if self.flight.next() > next || in_flight == 0 {
+            self.path.timer.on_sent(now);
+        }
         Some(transmit)
     }
 
@@ -119,11 +123,13 @@ impl Sender {
                 return self.resend_candidate(now, number);
             }
             if let Some(len) = self.next_new_len() {
-                let is_full = len == self.path.mtu.max_payload();
+                // While the timer waits for an RTT sample, a lost probe would only lengthen it.
+                let may_probe =
+                    len == self.path.mtu.max_payload() && self.path.timer.patience().is_zero();
                 return Some(Candidate {
                     number: self.flight.next(),
                     payload: self.unsent..self.unsent + len as u64,
-                    padding: self.path.mtu.due_padding(now).filter(|_| is_full).unwrap_or(0),
+                    padding: self.path.mtu.due_padding(now).filter(|_| may_probe).unwrap_or(0),
                     route: Route::Current,
                 });
             }

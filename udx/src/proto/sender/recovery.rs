@@ -56,8 +56,12 @@ impl Delivered {
         } else if now - packet.at < path.rtt.min() {
             // Too soon to answer the retransmission, so an earlier copy arrived.
             return path.rack.on_spurious_retransmit(&path.rtt);
-        } else {
+        } else if now - packet.at <= path.rtt.pto() {
             &mut self.newest_resent
+        } else {
+            // The path has slowed, so it may be any copy. Crediting the last would make all that
+            // left before it look lost, and their first copies would keep the mistake going.
+            return;
         };
         if newest.is_none_or(|newest| newest.order < packet.order) {
             *newest = Some(*packet);
@@ -150,7 +154,7 @@ impl Sender {
         if let Some(rtt) = rtt {
             self.path.rtt.on_sample(rtt);
         }
-        // A probe that is answered too soon to show any loss must not put off the timeout.
+        // A probe whose answer shows no loss must not put off the timeout.
         if acks_more || delivered.newest().is_some() || delivered.is_from_earlier_path {
             self.path.timer.on_delivered(now, &self.path.rtt, rtt.is_some());
             self.is_probe_due = false;

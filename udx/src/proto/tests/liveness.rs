@@ -141,14 +141,22 @@ fn a_path_that_turns_slow_is_learned() {
     assert_eq!(sim[A].connection.metrics().timeouts, timeouts);
 }
 
+/// The round trip grows a hundredfold, so ACKs of first copies pass for those of later ones.
 #[test]
 fn a_link_that_slows_to_a_crawl_is_not_choked_with_duplicates() {
-    let mut sim = mid_transfer(1, Link::new(2, ms(10)).with(|link| link.queue = 16 << 10));
-    sim.link(A).bytes_per_second = 4000;
-    sim.run_for(secs(30));
-    let before = sim[B].app.bytes_read();
-    sim.run_for(secs(60));
-    assert!(sim[B].app.bytes_read() - before > 4000 * 60 / 2);
+    let links = [(2, ms(10), 16_000), (10, ms(2), 32_000), (10, ms(50), 4000)];
+    for (megabits, round_trip, queue) in links {
+        for seed in 0..10 {
+            let link = Link::new(megabits, round_trip).with(|link| link.queue = queue);
+            let mut sim = mid_transfer(seed, link);
+            let rate = (queue as u64 / 4).max(4000) + 2000 * seed;
+            sim.link(A).bytes_per_second = rate;
+            sim.run_for(secs(30));
+            let before = sim[B].app.bytes_read();
+            sim.run_for(secs(60));
+            assert!(sim[B].app.bytes_read() - before > rate * 60 * 2 / 3, "queue {queue}");
+        }
+    }
 }
 
 #[test]
@@ -160,7 +168,20 @@ fn the_timeout_stretches_on_a_very_slow_path() {
     }
     sim[B].is_gone = true;
     sim[A].app.to_write = 1;
-    assert!(sim.run_until(secs(33), |sim| has_timed_out(&sim[A].connection)) > secs(31));
+    assert!(sim.run_until(secs(61), |sim| has_timed_out(&sim[A].connection)) > secs(32));
+}
+
+#[test]
+fn an_erratic_round_trip_leaves_room_for_enough_tries() {
+    let mut s = Script::new();
+    for (number, round_trip) in (0..).zip([150, 400, 1000, 2000, 3500].map(ms)) {
+        s.write(1);
+        s.wait(round_trip);
+        s.receive(ack(number + 1));
+    }
+    s.write(1);
+    let tries = s.wait(secs(60)).iter().filter(|sent| sent.starts_with("DATA")).count();
+    assert!(has_timed_out(&s.connection) && tries >= 7, "{tries} tries");
 }
 
 #[test]

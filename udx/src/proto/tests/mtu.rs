@@ -47,6 +47,15 @@ fn two_lost_probes_do_not_end_the_search() {
 }
 
 #[test]
+fn a_run_of_lost_probes_is_not_taken_for_a_slowing_path() {
+    let mut sim = Sim::new(1, broadband().with(|link| link.mtu = 1200));
+    for _ in 0..100 {
+        sim.transfer(A, FULL as u64, ms(250));
+        sim.run_for(ms(20));
+    }
+}
+
+#[test]
 fn an_mtu_that_grows_is_found_later() {
     let mut sim = mid_transfer(1, Link::new(2, ms(10)).with(|link| link.mtu = 1300));
     sim.run_for(secs(4));
