@@ -237,9 +237,9 @@ impl Flight {
         self.lost.push(Reverse(number));
     }
 
-    /// Whether the highest number has been sent only once.
+    /// Whether the highest number is in flight for the first time.
     pub fn ends_with_original(&self) -> bool {
-        self.packets.back().is_some_and(|last| last.sends == 1)
+        self.packets.back().is_some_and(|last| last.fate == Fate::InFlight && last.sends == 1)
     }
 
     /// A peer that asks for a packet which it has SACKed gets it again (RFC 2018 §8).

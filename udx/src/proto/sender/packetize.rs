@@ -158,7 +158,7 @@ impl Sender {
     fn resend_candidate(&mut self, now: Time, number: u64) -> Option<Candidate> {
         let packet = self.flight.get(number)?;
         let is_stuck = packet.sends >= BLACK_HOLE_SENDS;
-        if packet.sends == BLACK_HOLE_SENDS && number >= self.moved_at {
+        if packet.sends == BLACK_HOLE_SENDS {
             self.path.mtu.on_black_hole(now, packet.len.into());
         }
         // A numbered packet cannot be split. If it is too big for the path, it takes turns at

@@ -111,10 +111,6 @@ impl Sim {
         self.network.paths[self.hosts[end.0].path()].link_from(end)
     }
 
-    pub fn now(&self) -> Time {
-        self.now
-    }
-
     pub fn elapsed(&self) -> Duration {
         self.now - Time::ORIGIN
     }

@@ -187,7 +187,9 @@ fn an_erratic_round_trip_leaves_room_for_enough_tries() {
 #[test]
 fn repairs_that_give_no_rtt_sample_do_not_slow_the_tries_for_ever() {
     let mut s = Script::new();
-    s.write_packets(0..40);
+    s.write_packets(0..41);
+    s.wait(ms(50));
+    s.receive(sack(0, [(40, 41)]));
     for next in 1..40 {
         let (started, mut tries) = (s.now, 0);
         while tries < 3 {

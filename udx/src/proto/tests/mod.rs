@@ -1,8 +1,8 @@
 //! Whole connections, against a script of packets or in the simulator.
 
-mod congestion;
 mod abuse;
 mod closing;
+mod congestion;
 mod flow_control;
 mod hostile;
 mod liveness;

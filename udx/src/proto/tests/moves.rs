@@ -53,6 +53,21 @@ fn packets_too_big_for_the_new_path_take_the_old_one_if_fragments_are_dropped() 
 }
 
 #[test]
+fn a_packet_from_before_a_move_can_show_that_the_new_path_has_shrunk() {
+    let mut s = Script::new();
+    s.write(FULL);
+    s.receive(ack(1));
+    assert_eq!(s.write(FULL + 200), ["DATA 1"]);
+    s.connection.start_path(s.now, 9, IpOverhead::V4);
+    assert_eq!(s.write(FULL), ["DATA 2 padded", "ACK 0"]);
+    s.wait(ms(10));
+    s.receive(sack(1, [(2, 3)]));
+    assert_eq!(s.connection.mtu(), 1455);
+    s.wait(secs(1));
+    assert_eq!(s.connection.mtu(), 1200);
+}
+
+#[test]
 fn the_old_path_does_not_time_the_new_one() {
     let mut sim = mid_transfer(1, Link::new(20, ms(200)));
     move_both(&mut sim, Link::new(20, ms(4)).with(|link| link.queue = 10_000));
