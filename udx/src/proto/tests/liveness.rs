@@ -174,10 +174,10 @@ fn the_timeout_stretches_on_a_very_slow_path() {
 #[test]
 fn an_erratic_round_trip_leaves_room_for_enough_tries() {
     let mut s = Script::new();
-    for (number, round_trip) in (0..).zip([150, 400, 1000, 2000, 3500].map(ms)) {
+    for next in 1..=5 {
         s.write(1);
-        s.wait(round_trip);
-        s.receive(ack(number + 1));
+        s.now = s.connection.poll_timeout().unwrap() - ms(1);
+        s.receive(ack(next));
     }
     s.write(1);
     let tries = s.wait(secs(60)).iter().filter(|sent| sent.starts_with("DATA")).count();
@@ -191,11 +191,8 @@ fn repairs_that_give_no_rtt_sample_do_not_slow_the_tries_for_ever() {
     s.wait(ms(50));
     s.receive(sack(0, [(40, 41)]));
     for next in 1..40 {
-        let (started, mut tries) = (s.now, 0);
-        while tries < 3 {
-            tries += usize::from(!s.wait(ms(10)).is_empty());
-        }
-        assert!(s.now - started <= ms(3100), "three tries took {:?}", s.now - started);
+        let third_try = (0..310).filter(|_| !s.wait(ms(10)).is_empty()).nth(2);
+        assert!(third_try.is_some(), "packet {next} got no three tries in 3 s");
         s.receive(ack(next));
     }
 }

@@ -48,6 +48,15 @@ fn a_lost_retransmission_is_found_without_a_timeout() {
 }
 
 #[test]
+fn a_resent_packet_that_is_acknowledged_late_shows_no_other_loss() {
+    let mut s = in_flight(7);
+    assert_eq!(s.receive(sack(1, [(2, 5)])), ["DATA 1"]);
+    s.now = s.now + ms(130);
+    assert_eq!(s.receive(ack(5)), NOTHING);
+    assert_eq!(s.wait(ms(50)), NOTHING);
+}
+
+#[test]
 fn a_probe_of_the_last_packet_uncovers_a_lost_tail() {
     let mut s = in_flight(4);
     assert_eq!(s.wait(ms(82)), ["DATA 3"]);

@@ -127,6 +127,7 @@ impl Script {
             self.now = self.now.max(deadline);
             self.connection.handle_timeout(self.now);
             sent.extend(self.sent());
+            assert_ne!(self.connection.poll_timeout(), Some(deadline), "the timer spins");
         }
         self.now = end;
         sent
@@ -135,10 +136,9 @@ impl Script {
     /// Describes each packet that the connection wants to send.
     pub fn sent(&mut self) -> Vec<String> {
         let (mut batch, mut sent) = (Vec::new(), Vec::new());
-        while self.connection.wants_transmit() {
-            let Some(transmit) = self.connection.poll_transmit(self.now, &mut batch) else {
-                continue;
-            };
+        while self.connection.wants_transmit()
+            && let Some(transmit) = self.connection.poll_transmit(self.now, &mut batch)
+        {
             for datagram in batch.chunks(transmit.segment_len) {
                 let packet = Packet::parse(datagram).unwrap();
                 self.last = packet.header;
