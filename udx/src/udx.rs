@@ -111,7 +111,7 @@ pub struct UdxBuilder {
 
 impl UdxBuilder {
     /// How long a stream waits without progress before it fails, and how long a closed stream's id
-    /// lingers. On a path so slow that this is under eight round trips, it stretches to up to four
+    /// lingers. On a path so slow that this is under eight probe timeouts, it stretches to up to four
     /// times as long. The default is 15 s, and the least is 10 ms.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.limits.timeout = timeout;

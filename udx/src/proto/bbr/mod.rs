@@ -113,7 +113,8 @@ impl Bbr {
     }
 
     pub fn cwnd(&self) -> usize {
-        match self.phase {
+        match &self.phase {
+            Phase::ProbeRtt(probe) if probe.is_deep() => self.cwnd.min(MIN_CWND),
             Phase::ProbeRtt(_) => self.cwnd.min(self.window_for(self.model.bdp() / 2)),
             _ => self.cwnd,
         }
@@ -183,7 +184,7 @@ impl Bbr {
         }
         match &mut self.phase {
             Phase::ProbeRtt(probe) => {
-                if let Some(rtt) = probe.on_ack(ack, cwnd) {
+                if let Some(rtt) = probe.on_ack(ack, cwnd, &self.model) {
                     self.end_probe_rtt(ack.now, rtt);
                 }
             }

@@ -10,15 +10,18 @@ use crate::proto::time::Time;
 const BANDWIDTH_ROUNDS: usize = 10;
 /// How long a minimum RTT is believed. udx-native uses the same, so the two drain together.
 const MIN_RTT_LIFETIME: Duration = Duration::from_secs(10);
-/// A queue of the sender's own making stays under this many minimum RTTs, once the bandwidth
-/// estimate is right. A longer round trip means that the path has changed.
-const MAX_OWN_INFLATION: u32 = 3;
+/// With a true model, the window keeps a round trip under this many minimum RTTs. If rounds are
+/// longer, the path has changed.
+const MAX_INFLATION: u32 = 3;
+/// After this many such rounds in a row, the bandwidth has fallen or the path is longer. Only the
+/// latest rate is believed, which removes any queue of the sender's own.
+const DOUBT_BANDWIDTH_ROUNDS: u8 = 2;
+/// After this many, it is the path.
+const DOUBT_RTT_ROUNDS: u8 = 6;
 /// Delay that schedulers and timers add without any queue (RFC 9406, MIN_RTT_THRESH).
 pub const RTT_NOISE: Duration = Duration::from_millis(4);
 /// Loss above this share of a round is taken for congestion; below it, for a bad radio link.
 const HEAVY_LOSS: f32 = 0.3;
-/// The most that the estimate falls in a round of heavy loss (CUBIC's beta).
-const LOSS_BETA: f32 = 0.7;
 
 /// One round trip: from sending a packet to its acknowledgement.
 #[derive(Clone, Copy, Debug, Default)]
@@ -52,7 +55,7 @@ pub struct Model {
     min_rtt: Option<Duration>,
     min_rtt_at: Time,
     /// Rounds in a row that were too long for the minimum RTT.
-    inflated_rounds: usize,
+    inflated_rounds: u8,
     round: Round,
     /// The round ends with the delivery of a packet that left after this much was delivered.
     round_end: u64,
@@ -77,9 +80,14 @@ impl Model {
         self.bandwidth.bytes_in(self.min_rtt.unwrap_or_default())
     }
 
+    /// Whether a round trip is longer than the model can explain.
+    pub fn is_inflated(&self, rtt: Duration) -> bool {
+        self.min_rtt.is_some_and(|base| rtt > (base + RTT_NOISE) * MAX_INFLATION)
+    }
+
     pub fn is_min_rtt_stale(&self, now: Time) -> bool {
         self.min_rtt.is_some() && now - self.min_rtt_at > MIN_RTT_LIFETIME
-            || self.inflated_rounds > BANDWIDTH_ROUNDS + 2
+            || self.inflated_rounds >= DOUBT_RTT_ROUNDS
     }
 
     pub fn set_min_rtt(&mut self, now: Time, rtt: Duration) {
@@ -116,12 +124,14 @@ impl Model {
         let mut round = std::mem::take(&mut self.round);
         if let (Some(rtt), Some(base)) = (round.min_rtt, self.min_rtt) {
             round.had_queue = rtt > base + (base / 8).max(RTT_NOISE);
-            let is_inflated = rtt > (base + RTT_NOISE) * MAX_OWN_INFLATION;
-            self.inflated_rounds = if is_inflated { self.inflated_rounds + 1 } else { 0 };
+            self.inflated_rounds =
+                if self.is_inflated(rtt) { self.inflated_rounds.saturating_add(1) } else { 0 };
         }
         self.round_end = delivered;
-        if round.has_heavy_loss() {
-            let cap = round.bandwidth.max(self.bandwidth.times(LOSS_BETA));
+        if self.inflated_rounds >= DOUBT_BANDWIDTH_ROUNDS && !round.is_app_limited {
+            self.maxima = self.maxima.map(|rate| rate.min(round.bandwidth));
+        } else if round.has_heavy_loss() {
+            let cap = round.bandwidth.max(self.bandwidth.times(1.0 - round.loss_share()));
             self.maxima = self.maxima.map(|rate| rate.min(cap));
         }
         self.bandwidth = self.maxima.into_iter().fold(Bandwidth::ZERO, Bandwidth::max);

@@ -114,6 +114,14 @@ fn a_flow_follows_the_bandwidth_up_and_down() {
 }
 
 #[test]
+fn a_collapse_of_bandwidth_behind_a_long_queue_is_recovered_from() {
+    let mut sim = bulk(1, link(10, ms(80), ms(200)), secs(2));
+    sim.link(A).bytes_per_second /= 40;
+    sim.run_for(secs(60));
+    assert_fills(&mut sim, secs(30), 0.9);
+}
+
+#[test]
 fn a_path_that_gets_ten_times_longer_is_filled_again() {
     let mut sim = bulk(1, link(50, ms(10), ms(100)), secs(1));
     sim.path(0).change(|link| link.delay *= 10);
