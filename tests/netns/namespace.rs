@@ -44,10 +44,18 @@ impl Namespace {
     /// Runs `ip` with these space-separated arguments, and fails the test if it fails.
     #[track_caller]
     pub fn ip(&self, arguments: &str) {
-        let output = Command::new("ip").args(arguments.split_whitespace()).output();
-        let output = output.expect("iproute2 is installed");
-        let complaint = String::from_utf8_lossy(&output.stderr);
-        assert!(output.status.success(), "ip {arguments}: {complaint}");
+        iproute2("ip", arguments);
+    }
+
+    /// As [`ip`](Self::ip), for `tc`.
+    #[track_caller]
+    pub fn tc(&self, arguments: &str) {
+        iproute2("tc", arguments);
+    }
+
+    /// Turns on one of this namespace's settings, such as `ipv4/ip_forward`.
+    pub fn enable(&self, setting: &str) {
+        std::fs::write(format!("/proc/sys/net/{setting}"), "1").unwrap();
     }
 
     /// Adds two interfaces, joined as by a cable, and brings them up. They have no addresses, not
@@ -68,6 +76,14 @@ impl Namespace {
     pub fn hide(&self, directory: &CStr) {
         mount(c"tmpfs", directory, 0);
     }
+}
+
+#[track_caller]
+fn iproute2(tool: &str, arguments: &str) {
+    let output = Command::new(tool).args(arguments.split_whitespace()).output();
+    let output = output.expect("iproute2 is installed");
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{tool} {arguments}: {complaint}");
 }
 
 fn mount(kind: &CStr, target: &CStr, flags: libc::c_ulong) {

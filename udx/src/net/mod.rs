@@ -17,6 +17,8 @@ mod receive;
 
 mod sys;
 mod table;
+#[cfg(test)]
+mod tests;
 mod traffic;
 mod udp;
 mod wait;

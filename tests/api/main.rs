@@ -1,0 +1,23 @@
+//! The public API over real sockets on loopback, with a module for each topic.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod bad_use;
+mod closing;
+mod datagrams;
+mod dropping;
+mod firewall;
+mod frames;
+mod hostile;
+mod limits;
+mod liveness;
+mod messages;
+mod migration;
+mod observing;
+mod relay;
+mod sockets;
+mod streams;
+mod stress;
+#[cfg(target_os = "linux")]
+mod ttl;
