@@ -115,15 +115,15 @@ impl Locked<'_> {
         let Some(port) = self.path.as_ref().map(|path| path.port.clone()) else {
             return self.forget();
         };
-        // In this order, so that a closing socket sees the stream in one list or the other.
-        let can_linger = port.add_lingering(self.cell);
-        self.detach_from(&port);
-        if !can_linger {
-            return self.forget();
+        if port.add_lingering(self.cell) {
+            let node = &self.cell.node;
+            let oldest = node.table.lock().start_lingering(self.cell, node.limits.lingering);
+            self.later(move || oldest.iter().for_each(Cell::forget));
+        } else {
+            self.forget();
         }
-        let node = &self.cell.node;
-        let oldest = node.table.lock().start_lingering(self.cell, node.limits.lingering);
-        self.later(move || oldest.iter().for_each(Cell::forget));
+        // Last, so that whoever sees the socket idle finds the stream lingering and its id free.
+        self.detach_from(&port);
     }
 
     pub fn forget(&mut self) {
