@@ -1,5 +1,6 @@
 //! Streams that only pass packets on.
 
+use std::collections::HashSet;
 use std::mem;
 use std::net::SocketAddr;
 use std::sync::{Arc, Weak};
@@ -15,7 +16,7 @@ use crate::wire::{Flags, Header};
 
 /// What may wait for a leg to be connected: a sender's whole first flight, and some to spare.
 const MAX_EARLY_BYTES: usize = 64 << 10;
-/// Longer chains than this inside one node are taken for cycles.
+/// A packet that would return to this node more often than this is taken to be in a loop.
 const MAX_HOPS: usize = 64;
 
 /// A stream that relays, or is relayed to.
@@ -54,7 +55,8 @@ impl Cell {
     /// Two legs that relay to each other are a relay. Any other ring is a mistake.
     fn check_no_ring(self: &Arc<Self>, destination: &Arc<Self>) -> Result<()> {
         let chain = std::iter::successors(Some(destination.clone()), |leg| leg.destination());
-        match chain.take(MAX_HOPS).position(|leg| Arc::ptr_eq(&leg, self)) {
+        let mut seen = HashSet::new();
+        match chain.take_while(|leg| seen.insert(leg.key)).position(|leg| Arc::ptr_eq(&leg, self)) {
             None | Some(1) => Ok(()),
             Some(_) => Err(Error::RelayCycle(self.id)),
         }
