@@ -25,3 +25,8 @@ pub fn is_one_host(addr: SocketAddr) -> bool {
     let is_broadcast = matches!(addr, SocketAddr::V4(v4) if v4.ip().is_broadcast());
     !(addr.ip().is_unspecified() || addr.ip().is_multicast() || is_broadcast)
 }
+
+/// Whether this is link-local and names no link. Replies would name one, and so seem a stranger's.
+pub fn lacks_scope(addr: SocketAddr) -> bool {
+    matches!(addr, SocketAddr::V6(v6) if v6.ip().is_unicast_link_local() && v6.scope_id() == 0)
+}

@@ -55,7 +55,8 @@ impl StreamHandle {
     /// # Errors
     ///
     /// [`Error::AlreadyConnected`], [`Error::InvalidRemote`], [`Error::FamilyMismatch`],
-    /// [`Error::ForeignHandle`], [`Error::SocketClosed`] or [`Error::RelayCycle`].
+    /// [`Error::ForeignHandle`], [`Error::SocketClosed`], [`Error::RelayCycle`], or
+    /// [`Error::InvalidInput`] for a link-local IPv6 address without a scope id.
     pub fn connect(&self, socket: &Socket, remote_id: u32, remote_addr: SocketAddr) -> Result<()> {
         self.cell.connect(&socket.port, remote_id, remote_addr, None)
     }

@@ -36,6 +36,8 @@ impl Cell {
             if let Some(path) = &state.path {
                 return Err(Error::AlreadyConnected(path.addr));
             }
+            // Before the numbering changes, which a failed call must leave alone.
+            port.check_open()?;
             match ack {
                 Some(ack) if !state.connection.set_initial_ack(Seq(ack)) => {
                     Err(Error::InvalidInput(format!(
@@ -88,6 +90,10 @@ impl Cell {
         let addr = port.check_destination(addr)?;
         if !address::is_one_host(addr) {
             return Err(Error::InvalidRemote(addr));
+        }
+        if address::lacks_scope(addr) {
+            let message = format!("the link-local address {addr} needs its interface's scope id");
+            return Err(Error::InvalidInput(message));
         }
         Ok(Endpoint { port: port.clone(), addr })
     }
