@@ -9,6 +9,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use tokio::task::coop::consume_budget;
 
 pub use self::builder::SocketBuilder;
 use crate::error::{Error, Result};
@@ -54,6 +55,7 @@ impl Socket {
     /// [`Error::SocketClosed`], [`Error::InvalidRemote`] for port 0, [`Error::FamilyMismatch`], or
     /// [`Error::Io`] if the system refuses, for instance because there is no route.
     pub async fn send_to(&self, datagram: &[u8], to: SocketAddr) -> Result<()> {
+        consume_budget().await;
         self.port.send_when_writable(|| self.try_send_to(datagram, to)).await
     }
 
@@ -63,6 +65,7 @@ impl Socket {
     ///
     /// As for [`send_to`](Self::send_to), or [`Error::InvalidInput`] if `ttl` is 0.
     pub async fn send_to_with_ttl(&self, datagram: &[u8], to: SocketAddr, ttl: u8) -> Result<()> {
+        consume_budget().await;
         self.port.send_when_writable(|| self.try_send_to_with_ttl(datagram, to, ttl)).await
     }
 

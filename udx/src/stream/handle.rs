@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use tokio::task::coop::consume_budget;
 
 use super::{Event, Receipt};
 use crate::error::{Error, Result};
@@ -171,11 +172,8 @@ impl StreamHandle {
     /// [`Error::MessageTooLarge`], [`Error::NotConnected`], [`Error::RelayConflict`], or
     /// [`Error::Io`] if the system refuses.
     pub async fn send_message(&self, message: &[u8]) -> Result<()> {
-        let send = || self.try_send_message(message);
-        match self.cell.remote() {
-            Some((path, _)) => path.port.send_when_writable(send).await,
-            None => send(),
-        }
+        consume_budget().await;
+        self.cell.send_message_when_writable(message).await
     }
 
     /// Sends a message without waiting. If the kernel has no room, it is queued.

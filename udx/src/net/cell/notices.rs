@@ -1,6 +1,9 @@
 //! What a stream queues for the application beside its data: events and messages.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use bytes::Bytes;
 
@@ -91,8 +94,25 @@ impl Cell {
         self.state.lock().connection.max_payload()
     }
 
+    /// Sends once the path's socket has room. The stream may move or die meanwhile.
+    pub async fn send_message_when_writable(self: &Arc<Self>, payload: &[u8]) -> Result<()> {
+        loop {
+            let mut news = pin!(self.has_news.notified());
+            let port = self.lock().check_can_send()?.port.clone();
+            let mut room = pin!(port.send_when_writable(|| Ok(())));
+            let has_room = poll_fn(|cx| match room.as_mut().poll(cx) {
+                Poll::Ready(_) => Poll::Ready(true),
+                Poll::Pending => news.as_mut().poll(cx).map(|()| false),
+            });
+            match has_room.await.then(|| self.send_message(payload)) {
+                None | Some(Err(Error::QueueFull)) => {}
+                Some(sent) => return sent,
+            }
+        }
+    }
+
     pub fn send_message(self: &Arc<Self>, payload: &[u8]) -> Result<()> {
-        let mut state = self.lock();
+        let state = self.lock();
         let Endpoint { port, addr } = state.check_can_send()?.clone();
         let limit = state.connection.max_payload();
         if payload.len() > limit {
@@ -100,11 +120,10 @@ impl Cell {
         }
         let mut packet = Vec::with_capacity(state.connection.mtu());
         state.connection.write_message(payload, &mut packet);
-        state.traffic.on_sent(Volume { packets: 1, bytes: packet.len() });
         drop(state);
-        port.send(
-            Envelope { to: addr, segment_len: packet.len(), manner: Manner::default() },
-            &packet,
-        )
+        let envelope = Envelope { to: addr, segment_len: packet.len(), manner: Manner::default() };
+        port.send(envelope, &packet)?;
+        self.state.lock().traffic.on_sent(Volume { packets: 1, bytes: packet.len() });
+        Ok(())
     }
 }

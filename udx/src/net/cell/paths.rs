@@ -142,6 +142,8 @@ impl Locked<'_> {
             let oldest = self.former_paths.remove(0);
             self.release(oldest);
         }
+        // A message may be waiting for room on the old socket.
+        self.signal_news();
         let pending_until = Some(self.connection.written());
         self.former_paths.push(FormerPath { endpoint, pending_until, expires: None });
     }
