@@ -1,6 +1,7 @@
 //! Both halves of a stream, and its life from connecting to being forgotten. This file holds what
 //! the application does to it; `network` holds packets and timers, and `closing` the end.
 
+mod announcement;
 mod closing;
 mod network;
 
@@ -8,6 +9,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use self::announcement::Announcement;
 use self::closing::Linger;
 use super::bbr::CongestionState;
 use super::liveness::Liveness;
@@ -78,6 +80,7 @@ pub struct Connection {
     receive_limit: usize,
     seed: u32,
     is_heartbeat_due: bool,
+    announcement: Option<Announcement>,
     /// Whether our END, when first sent, acknowledged the peer's.
     end_acked_end: bool,
     /// Whether buffers may have grown since they were last trimmed.
@@ -95,6 +98,7 @@ impl Connection {
             receive_limit: config.receive_limit,
             seed: config.seed,
             is_heartbeat_due: false,
+            announcement: None,
             end_acked_end: false,
             has_slack: false,
         }
@@ -110,6 +114,7 @@ impl Connection {
         if self.remote.is_some() {
             // Tells the peer of the move even if there is nothing else to say.
             self.receiver.request_ack();
+            self.announcement = Some(Announcement::first(now));
         }
         let previous = self.remote.map_or(remote_id, |ids| ids.current);
         self.remote = Some(RemoteIds { current: remote_id, previous });

@@ -165,7 +165,10 @@ impl Connection {
             return self.linger_deadline(linger);
         }
         let sender = self.sender.poll_timeout(self.liveness.max_backoff());
-        [sender, self.give_up_at(), self.heartbeat_at(), self.trim_at()].into_iter().flatten().min()
+        [sender, self.give_up_at(), self.heartbeat_at(), self.announce_at(), self.trim_at()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     pub fn handle_timeout(&mut self, now: Time) {
@@ -183,6 +186,10 @@ impl Connection {
             self.is_heartbeat_due = true;
             self.liveness.on_heartbeat(now, self.sender.is_window_closed());
         }
+        if is_due(self.announce_at()) {
+            self.receiver.request_ack();
+            self.announcement = self.announcement.and_then(|last| last.repeated(now));
+        }
         if is_due(self.trim_at()) {
             self.trim();
         }
@@ -190,6 +197,10 @@ impl Connection {
 
     fn heartbeat_at(&self) -> Option<Time> {
         self.liveness.next_heartbeat(self.sender.is_window_closed(), self.sender.pto())
+    }
+
+    fn announce_at(&self) -> Option<Time> {
+        Some(self.announcement?.due_at(self.sender.pto(), self.liveness.max_backoff()))
     }
 
     fn trim_at(&self) -> Option<Time> {
