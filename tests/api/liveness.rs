@@ -83,7 +83,8 @@ fn a_thread_that_was_blocked_for_longer_than_the_timeout_carries_on() {
 #[test]
 fn a_path_that_starts_to_swallow_large_packets_is_a_timeout_that_says_so() {
     run(async || {
-        let host = Host::with(Udx::builder().timeout(Duration::from_secs(1)));
+        // Long enough for the tries that lead to the fall-back, even when round trips are slow.
+        let host = Host::with(Udx::builder().timeout(Duration::from_secs(3)));
         let (mut a, mut b, link) = host.linked_pair(&Host::new());
         while a.stats().mtu < 1500 {
             transfer(&mut a, &mut b, 64 * KIB).await;

@@ -12,7 +12,8 @@ use udx::{ReadHalf, Socket, Stream, StreamHandle, Udx, Verdict, WriteHalf};
 
 use crate::support::*;
 
-const PAIRS: u32 = 8;
+/// Enough that they have to take turns on their path.
+const PAIRS: u32 = 12;
 
 /// How a round ends.
 #[derive(Clone, Copy, Debug, PartialEq)]

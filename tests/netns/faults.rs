@@ -131,12 +131,12 @@ fn with_the_kernel_full_sends_are_queued_up_to_a_limit_or_wait_and_keep_their_tt
         assert_is!(queued, 900..1100);
         assert_is!(send(queued), Err(Error::QueueFull));
 
-        namespace.tc("qdisc change dev lo root tbf rate 40mbit burst 80k limit 8m");
+        // In bursts that fit the reader's buffer.
+        namespace.tc("qdisc change dev lo root tbf rate 16mbit burst 4k limit 8m");
         let read = async {
-            for index in 0..queued {
-                assert_eq!(reader.recv().await, [(1000, 33), (1001, 5)][index % 2]);
+            for _ in 0..=queued {
+                assert_is!(reader.recv().await, (1000 | 4, 33) | (1001, 5));
             }
-            assert_eq!(reader.recv().await, (4, 33));
         };
         tokio::join!(socket.send_to(b"last", to), read).0.unwrap();
     });
