@@ -279,6 +279,23 @@ fn a_shutdown_aborts_everything_at_once() {
 }
 
 #[test]
+fn a_closing_socket_hands_over_the_datagrams_that_it_has_and_takes_no_more() {
+    run(async || {
+        let (here, there) = (Host::new(), Host::new());
+        let (a, b) = here.pair(&there, 1);
+        for datagram in [&b"before"[..], b"after"] {
+            there.socket.send_to(datagram, here.addr()).await.unwrap();
+            // The message shows that the datagram has arrived.
+            b.send_message(b"").await.unwrap();
+            a.recv_message().await.unwrap();
+            at_once(here.socket.close());
+        }
+        assert_eq!(here.socket.recv_from().await.unwrap().0, "before");
+        assert_is!(here.socket.recv_from().await, Err(Error::SocketClosed));
+    });
+}
+
+#[test]
 fn streams_and_sockets_fail_when_their_runtime_stops() {
     guard(|| {
         let (host, _peer, (mut a, _b)) = runtime().block_on(async {

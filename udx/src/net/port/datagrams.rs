@@ -35,6 +35,9 @@ impl Port {
     }
 
     pub(in crate::net) fn on_datagram(&self, datagram: &[u8], from: SocketAddr) {
+        if self.check_open().is_err() {
+            return;
+        }
         if self.inbox.lock().push(datagram, from, self.node.limits.datagram_queue) {
             self.datagram_arrived.notify_waiters();
         } else {

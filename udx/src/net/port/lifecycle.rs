@@ -153,9 +153,8 @@ impl Port {
             cell.on_port_lost(self);
         }
         self.lingering_cells().iter().for_each(Cell::forget);
-        let udp = self.udp.write().take();
-        let was_open = udp.is_some();
-        drop(udp);
+        // Closed under the lock, so that a second caller cannot return before the port is free.
+        let was_open = self.udp.write().take().is_some();
         self.node.remove_port(self);
         self.schedule.lock().clear();
         self.enter(Phase::Closed);
