@@ -34,6 +34,7 @@
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
 
+pub mod codec;
 #[cfg(feature = "dns")]
 pub mod dns;
 mod error;
