@@ -5,10 +5,15 @@
 
 #![no_main]
 
+// By path, so that the sanitizer build leaves out tokio and the rest of the library.
+#[allow(dead_code, unused_imports)]
+#[path = "../../udx/src/codec/mod.rs"]
+mod codec;
+
 use std::fmt::Debug;
 
+use codec::{ByteOrder, Dispatcher, Reader, Result, TypedMessage, Writer};
 use libfuzzer_sys::fuzz_target;
-use udx::codec::{self, ByteOrder, Dispatcher, Reader, Result, TypedMessage, Writer};
 
 #[derive(Clone, Debug, PartialEq)]
 struct Tree(Vec<Tree>);
@@ -84,7 +89,7 @@ fn run_step(reader: &mut Reader, operation: u8, argument: u8) -> Result<()> {
         ),
         19 => dispatcher().dispatch_next(reader, &mut None),
         20 => reader.skip_message().map(drop),
-        21 => reader.peek_tag().map(drop),
+        21 => reader.peek(Reader::read_varint).map(drop),
         22 => reader.seek(len),
         _ => reader.skip(len),
     }

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::codec;
 use crate::family::Family;
 
 /// A result whose error is this library's [`Error`].
@@ -120,6 +121,9 @@ pub enum Error {
     /// The stream ended after this many bytes with no delimiter among them.
     #[error("the stream ended after {0} bytes with no delimiter")]
     DelimiterMissing(usize),
+    /// A typed message could not be encoded or decoded.
+    #[error(transparent)]
+    Codec(#[from] codec::Error),
     /// A fire-and-forget send found the socket's send queue full. Nothing was sent.
     #[error("the socket's send queue is full")]
     QueueFull,
@@ -171,6 +175,7 @@ impl Error {
             Self::TimedOut { .. } => Kind::TimedOut,
             Self::FrameTooLarge { .. } | Self::DelimiterTooFar(_) => Kind::InvalidData,
             Self::TruncatedFrame { .. } | Self::DelimiterMissing(_) => Kind::UnexpectedEof,
+            Self::Codec(error) => error.io_kind(),
             Self::QueueFull => Kind::WouldBlock,
             Self::HostNotFound { .. } => Kind::NotFound,
             Self::Io { cause, .. } => cause.kind(),

@@ -4,7 +4,7 @@
 //! handshake and no encryption: peers learn each other's address and stream id elsewhere.
 //!
 //! A [`Udx`] makes [`Socket`]s and [`Stream`]s. Any number of streams share a socket, and plain
-//! datagrams pass beside them.
+//! datagrams pass beside them. [`codec`] turns an application's messages into bytes and back.
 //!
 //! ```
 //! use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -30,6 +30,10 @@
 //!
 //! - `dns`: the `dns` module, which looks up host names.
 //! - `interfaces`: the `interfaces` module, which lists and watches the network interfaces.
+//!
+//! # Platforms
+//!
+//! Only Linux is tested.
 
 #![warn(missing_docs)]
 #![deny(unsafe_code)]

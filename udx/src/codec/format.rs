@@ -50,3 +50,9 @@ pub(super) fn sign_extend(raw: u64, len: usize) -> i64 {
 pub(super) fn check_fits(value: u64, bits: usize) -> Result<(), ErrorKind> {
     require(value <= u64::MAX >> (64 - bits), || format!("{value} does not fit in {bits} bits"))
 }
+
+/// Where `delimiter`, which is not empty, first starts in `bytes`.
+pub(crate) fn find(bytes: &[u8], delimiter: &[u8]) -> Option<usize> {
+    // The first byte alone rules out most places, and saves a call to memcmp for each.
+    bytes.windows(delimiter.len()).position(|here| here[0] == delimiter[0] && here == delimiter)
+}

@@ -73,14 +73,6 @@ impl Reader {
         })
     }
 
-    /// Returns the next message's tag without moving the cursor.
-    ///
-    /// # Errors
-    /// The tag is overlong, or the input is short.
-    pub fn peek_tag(&self) -> Result<u64> {
-        self.peek(Self::read_varint)
-    }
-
     /// Skips a message of any type without looking at its body, and returns its tag.
     ///
     /// # Errors

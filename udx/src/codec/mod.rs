@@ -7,7 +7,8 @@
 //!
 //! Short, overlong or invalid input is an [`Error`] that gives the offset and leaves the cursor
 //! where it was. No input causes a panic, and nothing is allocated on the word of a length field.
-//! Nothing here does I/O or is async.
+//! Nothing here does I/O: streams and sockets carry these messages through their methods with
+//! `typed` in the name, such as [`write_typed`](crate::WriteHalf::write_typed).
 //!
 //! ```
 //! use udx::codec::{self, ByteOrder::Big, Reader, TypedMessage, Writer};
@@ -51,6 +52,7 @@ mod writer;
 
 pub use dispatcher::Dispatcher;
 pub use error::{Error, ErrorKind, Result};
+pub(crate) use format::find;
 pub use format::{ByteOrder, MAX_DEPTH};
 pub use message::{TypedMessage, decode, encode};
 pub use reader::Reader;

@@ -227,7 +227,7 @@ impl Reader {
     pub fn read_until(&mut self, delimiter: &[u8]) -> Result<Bytes> {
         format::require(!delimiter.is_empty(), || "the delimiter is empty".into())
             .map_err(|kind| self.error(kind))?;
-        let found = self.unread().windows(delimiter.len()).position(|bytes| bytes == delimiter);
+        let found = format::find(self.unread(), delimiter);
         let len = found.ok_or_else(|| self.error(ErrorKind::DelimiterMissing(self.remaining())))?;
         let bytes = self.read_bytes(len)?;
         self.position += delimiter.len();

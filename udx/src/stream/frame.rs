@@ -28,7 +28,7 @@ impl ReadHalf {
         if self.look_ahead_to(PREFIX_LEN).await? {
             let len = (&self.ahead[..]).get_uint_le(PREFIX_LEN) as usize;
             if self.look_ahead_to(PREFIX_LEN + check_len(len, self.max_frame_len)?).await? {
-                self.ahead.advance(PREFIX_LEN);
+                self.skip_ahead(PREFIX_LEN);
                 return Ok(Some(self.take_ahead(len)));
             }
         }
@@ -48,14 +48,10 @@ impl ReadHalf {
         Ok(true)
     }
 
-    /// Hands on the first `len` bytes of `ahead`, such that they share memory with nothing else.
-    pub(super) fn take_ahead(&mut self, len: usize) -> Bytes {
-        if len == self.ahead.len() {
-            return std::mem::take(&mut self.ahead).freeze();
-        }
-        let front = Bytes::copy_from_slice(&self.ahead[..len]);
-        self.ahead.advance(len);
-        front
+    /// Undoes the `read_frame` that has just returned `frame`.
+    pub(super) fn unread_frame(&mut self, frame: &[u8]) {
+        let unread = [&frame.len().to_le_bytes()[..PREFIX_LEN], frame, &self.ahead].concat();
+        self.ahead = Bytes::from(unread).into();
     }
 }
 

@@ -1,11 +1,13 @@
 //! The stream handles.
 
 mod builder;
+mod delimiter;
 mod event;
 mod frame;
 mod handle;
 mod read;
 mod receipt;
+mod typed;
 mod write;
 
 use std::io::{self, IoSlice};
@@ -23,6 +25,7 @@ pub use self::handle::{StreamHandle, Verdict};
 pub use self::read::ReadHalf;
 pub use self::receipt::Receipt;
 pub use self::write::WriteHalf;
+use crate::codec::TypedMessage;
 use crate::error::Result;
 
 /// A reliable, ordered stream of bytes in both directions.
@@ -63,6 +66,29 @@ impl Stream {
         self.read.read_frame().await
     }
 
+    /// See [`ReadHalf::read_typed`], also for errors and cancel safety.
+    pub async fn read_typed<M: TypedMessage>(&mut self) -> Result<Option<M>> {
+        self.read.read_typed().await
+    }
+
+    /// See [`ReadHalf::read_delimited`], also for errors and cancel safety.
+    pub async fn read_delimited(
+        &mut self,
+        delimiter: &[u8],
+        limit: usize,
+    ) -> Result<Option<Bytes>> {
+        self.read.read_delimited(delimiter, limit).await
+    }
+
+    /// See [`ReadHalf::skip_delimited`], also for errors and cancel safety.
+    pub async fn skip_delimited(
+        &mut self,
+        delimiter: &[u8],
+        limit: usize,
+    ) -> Result<Option<usize>> {
+        self.read.skip_delimited(delimiter, limit).await
+    }
+
     /// See [`WriteHalf::write_bytes`], also for errors and cancel safety.
     pub async fn write_bytes(&mut self, bytes: Bytes) -> Result<Receipt> {
         self.write.write_bytes(bytes).await
@@ -71,6 +97,11 @@ impl Stream {
     /// See [`WriteHalf::write_frame`], also for errors and cancel safety.
     pub async fn write_frame(&mut self, frame: &[u8]) -> Result<Receipt> {
         self.write.write_frame(frame).await
+    }
+
+    /// See [`WriteHalf::write_typed`], also for errors and cancel safety.
+    pub async fn write_typed<M: TypedMessage>(&mut self, message: &M) -> Result<Receipt> {
+        self.write.write_typed(message).await
     }
 }
 

@@ -10,6 +10,7 @@ use bytes::{Buf, Bytes, BytesMut};
 use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
 
 use super::StreamHandle;
+use super::delimiter::Search;
 use crate::error::Result;
 
 /// The most that is copied out at a time for a reader that does not say how much it wants.
@@ -26,12 +27,14 @@ pub struct ReadHalf {
     /// Taken from the stream and not yet handed on. Every way of reading starts here, which is
     /// what makes reading a frame cancel-safe.
     pub(super) ahead: BytesMut,
+    /// Holds only while nothing else reads, so every other way of reading restarts it.
+    pub(super) search: Search,
     pub(super) max_frame_len: usize,
 }
 
 impl ReadHalf {
     pub(super) fn new(handle: StreamHandle, max_frame_len: usize) -> Self {
-        Self { handle, ahead: BytesMut::new(), max_frame_len }
+        Self { handle, ahead: BytesMut::new(), search: Search::default(), max_frame_len }
     }
 
     /// Takes the next bytes without copying them, or returns `None` at the end of the stream.
@@ -42,8 +45,9 @@ impl ReadHalf {
     /// The error that the stream died of.
     pub async fn read_chunk(&mut self) -> Result<Option<Bytes>> {
         if !self.ahead.is_empty() {
-            return Ok(Some(std::mem::take(&mut self.ahead).freeze()));
+            return Ok(Some(self.take_ahead(self.ahead.len())));
         }
+        self.search.restart();
         let chunk =
             poll_fn(|cx| self.cell.poll_read(cx, |connection| connection.read_chunk())).await?;
         Ok(chunk.flatten())
@@ -62,6 +66,23 @@ impl ReadHalf {
         }
         read.map_ok(|read| read.is_some())
     }
+
+    /// Hands on the first `len` bytes of `ahead`, such that they share memory with nothing else.
+    pub(super) fn take_ahead(&mut self, len: usize) -> Bytes {
+        self.search.restart();
+        if len == self.ahead.len() {
+            return std::mem::take(&mut self.ahead).freeze();
+        }
+        let front = Bytes::copy_from_slice(&self.ahead[..len]);
+        self.ahead.advance(len);
+        front
+    }
+
+    /// Drops the first `len` bytes of `ahead`.
+    pub(super) fn skip_ahead(&mut self, len: usize) {
+        self.search.restart();
+        self.ahead.advance(len);
+    }
 }
 
 impl Deref for ReadHalf {
@@ -79,6 +100,7 @@ impl AsyncRead for ReadHalf {
         buf: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
         if self.ahead.is_empty() && buf.remaining() > 0 {
+            self.search.restart();
             let max = buf.remaining();
             ready!(
                 self.cell
@@ -87,7 +109,7 @@ impl AsyncRead for ReadHalf {
         } else {
             let len = buf.remaining().min(self.ahead.len());
             buf.put_slice(&self.ahead[..len]);
-            self.ahead.advance(len);
+            self.skip_ahead(len);
         }
         Poll::Ready(Ok(()))
     }
@@ -104,7 +126,7 @@ impl AsyncBufRead for ReadHalf {
 
     fn consume(mut self: Pin<&mut Self>, len: usize) {
         let len = len.min(self.ahead.len());
-        self.ahead.advance(len);
+        self.skip_ahead(len);
     }
 }
 

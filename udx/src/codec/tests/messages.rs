@@ -52,7 +52,6 @@ fn a_message_is_a_tag_a_length_and_a_body() {
     assert_eq!(encode(&Lucky(7)).unwrap(), b"\x01\x01\x07"[..]);
     assert_eq!(encode(&Doll::<300>(None)).unwrap(), b"\xac\x02\x00"[..]);
     assert_eq!(encode(&dolls(3)).unwrap(), b"\x02\x04\x02\x02\x02\x00"[..]);
-    assert_eq!(Reader::new(&b"\xac\x02\x00"[..]).peek_tag(), Ok(300));
 }
 
 #[test]

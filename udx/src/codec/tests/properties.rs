@@ -72,7 +72,8 @@ fn record() -> impl Strategy<Value = Record> {
     // Shifted, so that varints of every length are as likely.
     let varints = (any::<(u64, i64)>(), 0..64).prop_map(|((u, i), by)| (u >> by, i >> by));
     let texts = (".{0,8}", "[^\0]{0,8}", "[^\0]{0,4}");
-    let leaf = (any::<(bool, _, _, _)>(), varints, vec(any::<u8>(), 0..200), texts).prop_map(
+    let numbers = any::<(bool, (u8, u16, u32, u64), (i8, i16, i32, i64), (u32, u64))>();
+    let leaf = (numbers, varints, vec(any::<u8>(), 0..200), texts).prop_map(
         |((little, unsigned, signed, floats), varints, blob, texts)| {
             let children = Vec::new();
             Record { little, unsigned, signed, floats, varints, blob, texts, children }
