@@ -16,6 +16,18 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// It converts to an [`io::Error`] with the [kind](Self::kind) that TCP would give. The
 /// `AsyncRead` and `AsyncWrite` methods return it that way, and [`io::Error::downcast`] gets it
 /// back.
+///
+/// ```
+/// use std::io;
+/// use tokio::io::AsyncWriteExt;
+///
+/// # #[tokio::main] async fn main() -> udx::Result<()> {
+/// let mut stream = udx::Udx::new().stream(1)?;
+/// let error = stream.write_all(b"too early").await.unwrap_err();
+/// assert_eq!(error.kind(), io::ErrorKind::NotConnected);
+/// assert!(matches!(error.downcast(), Ok(udx::Error::NotConnected)));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

@@ -34,6 +34,24 @@ use crate::error::Result;
 /// for its [`ReadHalf`] and [`WriteHalf`]. Everything else, connecting included, is a method of the
 /// [`StreamHandle`] that it dereferences to.
 ///
+/// ```
+/// use tokio::io::{self, AsyncWriteExt};
+///
+/// # #[tokio::main] async fn main() -> io::Result<()> {
+/// # let udx = udx::Udx::new();
+/// # let socket = udx.bind("127.0.0.1:0")?;
+/// let (mut client, server) = (udx.stream(1)?, udx.stream(2)?);
+/// client.connect(&socket, 2, socket.local_addr())?;
+/// server.connect(&socket, 1, socket.local_addr())?;
+///
+/// let (mut reader, mut writer) = server.into_split();
+/// tokio::spawn(async move { io::copy_buf(&mut reader, &mut writer).await });
+///
+/// client.write_all(b"echo\n").await?;
+/// assert_eq!(client.read_delimited(b"\n", 80).await?.unwrap(), "echo");
+/// # Ok(()) }
+/// ```
+///
 /// # Dropping
 ///
 /// As with TCP, what was written is still delivered, followed by the end of the stream. If data is
