@@ -1,5 +1,15 @@
 //! Owns the examples and the integration tests, and runs the programs in the docs as tests.
 
-#[cfg(doctest)]
+#![cfg(doctest)]
+
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[doc = include_str!("../docs/guide.md")]
+struct Guide;
+
+#[doc = include_str!("../docs/codec.md")]
+struct Codec;
+
+#[doc = include_str!("../docs/from-udx-native.md")]
+struct FromUdxNative;
