@@ -214,7 +214,23 @@ impl StreamHandle {
     ///
     /// The error that the stream died of, if it died first.
     pub fn acked(&self) -> impl Future<Output = Result<()>> + Send + '_ {
-        self.cell.acked(self.cell.written())
+        self.acked_to(self.written())
+    }
+
+    /// How many bytes have been written to the stream, frame prefixes included.
+    pub fn written(&self) -> u64 {
+        self.cell.written()
+    }
+
+    /// Waits until the peer has acknowledged the first `offset` bytes. It is a [`Receipt`] for
+    /// those who would rather keep a number, from [`written`](Self::written) or
+    /// [`Receipt::offset`]. Cancel-safe.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of, or [`Error::StreamClosed`] if it closed short of `offset`.
+    pub async fn acked_to(&self, offset: u64) -> Result<()> {
+        self.cell.acked(offset).await
     }
 
     /// Waits until the stream has closed. That is clean when both sides have ended and all data is

@@ -17,6 +17,13 @@ pub struct Receipt {
     pub(super) offset: u64,
 }
 
+impl Receipt {
+    /// How many bytes of the stream the peer must acknowledge for this to resolve.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+}
+
 impl IntoFuture for Receipt {
     type Output = Result<()>;
     type IntoFuture = Pin<Box<dyn Future<Output = Result<()>> + Send>>;
