@@ -1,0 +1,35 @@
+//! Everything that `udx.h` declares, in its order. The doc comments are the header's.
+//!
+//! Every export has the same safety contract, which the top of the header states: a pointer is
+//! null or is what its type says. The unsafe operations here are the calls that pass those
+//! pointers on, under that contract, to `args`, `addr` and `handle`.
+
+#![allow(non_camel_case_types, unsafe_op_in_unsafe_fn)]
+
+pub mod error;
+
+pub mod runtime;
+
+pub mod poll;
+
+pub mod socket;
+
+pub mod socket_options;
+
+pub mod stream;
+
+pub mod read;
+
+pub mod write;
+
+pub mod message;
+
+pub mod firewall;
+
+pub mod event;
+
+pub mod stats;
+
+pub mod interfaces;
+
+pub mod dns;

@@ -1,0 +1,134 @@
+//! The root handle.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
+use std::time::Duration;
+
+use udx::{Udx, UdxBuilder};
+
+use crate::args::{self, Growable};
+use crate::boundary::{Failure, Result, status};
+use crate::handle;
+use crate::instance::Instance;
+
+/// A limit of zero in udx_options_t, where 0 itself asks for the default.
+pub const UDX_NONE: i64 = -1;
+
+/// Each socket keeps one thread busy at most, so more than this is a mistake.
+const MAX_THREADS: usize = 256;
+
+/// The library's threads, a table of stream ids, and the sockets that those streams use.
+pub struct udx_t {
+    pub instance: Arc<Instance>,
+    user_data: AtomicPtr<c_void>,
+}
+
+/// The settings of a udx_t. A field that is 0 has its default.
+#[repr(C)]
+pub struct udx_options_t {
+    /// sizeof(udx_options_t).
+    size: usize,
+    /// The threads that drive the sockets, each socket on one at a time. Default 1, most 256.
+    threads: usize,
+    /// How long a stream waits without progress before it fails, and how long a closed stream's
+    /// id lingers. Default 15,000, least 10.
+    timeout_ms: i64,
+    /// The unacknowledged bytes of one stream, past which writes wait. Default 32 MiB, least 4 KiB.
+    stream_send_limit: i64,
+    /// The memory of one stream for unread and out-of-order data. Default 32 MiB, least 64 KiB.
+    stream_receive_limit: i64,
+    /// The memory of all streams for unread data and messages. Default 512 MiB, least 128 KiB.
+    total_receive_limit: i64,
+    /// The memory of one socket for unread datagrams, or UDX_NONE. Default 1 MiB.
+    datagram_queue_limit: i64,
+    /// The memory of one stream for unread messages, or UDX_NONE. Default 256 KiB.
+    message_queue_limit: i64,
+    /// The unread udx_event_t that one stream keeps. Default 64.
+    event_queue_limit: i64,
+    /// The closed streams that linger to answer their peers, or UDX_NONE. Default 4,096.
+    lingering_limit: i64,
+}
+
+// SAFETY: it is integers, the size first, and none needs padding.
+unsafe impl Growable for udx_options_t {}
+
+impl udx_options_t {
+    fn build(&self) -> Result<Udx> {
+        type B = UdxBuilder;
+        let timeout = |builder: B, ms: usize| builder.timeout(Duration::from_millis(ms as u64));
+        let fields = [
+            ("timeout_ms", self.timeout_ms, timeout as fn(B, usize) -> B),
+            ("stream_send_limit", self.stream_send_limit, B::stream_send_limit),
+            ("stream_receive_limit", self.stream_receive_limit, B::stream_receive_limit),
+            ("total_receive_limit", self.total_receive_limit, B::total_receive_limit),
+            ("datagram_queue_limit", self.datagram_queue_limit, B::datagram_queue_limit),
+            ("message_queue_limit", self.message_queue_limit, B::message_queue_limit),
+            ("event_queue_limit", self.event_queue_limit, B::event_queue_limit),
+            ("lingering_limit", self.lingering_limit, B::lingering_limit),
+        ];
+        let mut builder = Udx::builder();
+        for (name, field, set) in fields {
+            builder = match field {
+                0 => builder,
+                UDX_NONE => set(builder, 0),
+                _ => set(builder, args::narrow(name, field)?),
+            };
+        }
+        Ok(builder.build()?)
+    }
+
+    fn threads(&self) -> Result<usize> {
+        match self.threads {
+            threads @ ..=MAX_THREADS => Ok(threads.max(1)),
+            threads => Err(Failure::invalid(format!(
+                "threads is {threads}, and the most is {MAX_THREADS}"
+            ))),
+        }
+    }
+}
+
+/// The version of the library that is running, such as "1.2.3". The text is static.
+#[unsafe(no_mangle)]
+pub extern "C" fn udx_version() -> *const c_char {
+    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
+}
+
+/// Makes a udx_t and starts its threads. `options` may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_new(options: *const udx_options_t, udx: *mut *mut udx_t) -> c_int {
+    status(|| {
+        let (udx, options) = (args::out_pointer("udx", udx)?, args::options(options)?);
+        let instance = Instance::new(options.build()?, options.threads()?)?;
+        *udx = handle::give(Arc::new(udx_t { instance, user_data: AtomicPtr::default() }));
+        Ok(())
+    })
+}
+
+/// Destroys every stream, closes every socket and stops the threads, without waiting for any peer.
+/// Calls that wait, and later ones that need any of these, fail with UDX_ESHUTDOWN or
+/// UDX_ESOCKETCLOSED. The handles must still be freed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_shutdown(udx: *mut udx_t) -> c_int {
+    status(|| handle::get(udx).map(|udx| udx.instance.shut_down()))
+}
+
+/// Does udx_shutdown, closes the descriptor of udx_fd, and frees the handle. Data that is still on
+/// its way is lost, so call udx_socket_close first.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_free(udx: *mut udx_t) {
+    handle::free(udx, |udx| {
+        udx.instance.shut_down();
+        udx.instance.queue.close_descriptor();
+    });
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_set_user_data(udx: *mut udx_t, user_data: *mut c_void) -> c_int {
+    status(|| handle::get(udx).map(|udx| udx.user_data.store(user_data, SeqCst)))
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_user_data(udx: *const udx_t) -> *mut c_void {
+    handle::pointer(udx, |udx| udx.user_data.load(SeqCst))
+}

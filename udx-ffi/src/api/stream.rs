@@ -1,0 +1,262 @@
+//! Streams: their life, and their path.
+
+use std::ffi::{c_int, c_void};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use libc::{sockaddr, sockaddr_storage, socklen_t};
+use parking_lot::Mutex;
+use udx::{Error, ReadHalf, StreamHandle, WriteHalf};
+
+use super::firewall::Firewall;
+use super::poll::{UDX_HANDLE_STREAM, UDX_READY_CLOSED};
+use super::runtime::udx_t;
+use super::socket::udx_socket_t;
+use crate::args::{self, Growable};
+use crate::boundary::{Result, status, value};
+use crate::wait::Base;
+use crate::{addr, handle};
+
+/// In place of a stream id: a random free one, which a stranger cannot guess.
+pub const UDX_RANDOM_ID: i64 = -1;
+
+/// A reliable, ordered stream of bytes in both directions. Once it has died, calls fail with the
+/// code that it died of, though what had arrived can still be read first.
+pub struct udx_stream_t {
+    pub base: Base,
+    pub stream: StreamHandle,
+    /// Locked for one poll at a time, and never while a call waits.
+    pub reader: Mutex<ReadHalf>,
+    pub writer: Mutex<WriteHalf>,
+    pub firewall: Firewall,
+}
+
+/// The settings of a stream. A field that is 0 has its default.
+#[repr(C)]
+pub struct udx_stream_options_t {
+    /// sizeof(udx_stream_options_t).
+    size: usize,
+    /// The number of the first packet sent, which the peer must have as its `ack`.
+    seq: u32,
+    /// The number of the first packet expected, which is the peer's `seq`.
+    ack: u32,
+    /// The longest frame that may be read or written. Default and most UDX_MAX_FRAME_LEN.
+    max_frame_len: usize,
+}
+
+// SAFETY: it is integers, the size first, and none needs padding.
+unsafe impl Growable for udx_stream_options_t {}
+
+/// Waits on a future that is made from the stream.
+pub unsafe fn wait<T, F: Future<Output = udx::Result<T>> + Send + 'static>(
+    stream: *mut udx_stream_t,
+    flag: u32,
+    timeout_ms: c_int,
+    future: impl FnOnce(StreamHandle) -> F,
+) -> Result<T> {
+    let this = handle::get(stream)?;
+    this.base.block_on(flag, timeout_ms, future(this.stream.clone()))
+}
+
+/// Opens a stream. `id` is from 0 to UINT32_MAX, or UDX_RANDOM_ID, and the peer must know it as
+/// its remote id. `options` may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_new(
+    udx: *mut udx_t,
+    id: i64,
+    options: *const udx_stream_options_t,
+    stream: *mut *mut udx_stream_t,
+) -> c_int {
+    status(|| {
+        let (out, udx) = (args::out_pointer("stream", stream)?, handle::get(udx)?);
+        let (instance, options) = (&udx.instance, args::options(options)?);
+        let mut builder = instance.udx.stream_builder().seq(options.seq).ack(options.ack);
+        if id != UDX_RANDOM_ID {
+            builder = builder.id(args::narrow("id", id)?);
+        }
+        if options.max_frame_len != 0 {
+            builder = builder.max_frame_len(options.max_frame_len);
+        }
+        let (reader, writer) = builder.build()?.into_split();
+        let this = Arc::new_cyclic(|this| udx_stream_t {
+            base: Base::new(instance, UDX_HANDLE_STREAM, this),
+            stream: reader.handle(),
+            reader: Mutex::new(reader),
+            writer: Mutex::new(writer),
+            firewall: Firewall::default(),
+        });
+        instance.streams.lock().insert(this.stream.clone(), Arc::downgrade(&this));
+        *out = handle::give(this);
+        Ok(())
+    })
+}
+
+/// Points the stream at its peer. There is no handshake, so this does not wait.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_connect(
+    stream: *mut udx_stream_t,
+    socket: *mut udx_socket_t,
+    remote_id: u32,
+    remote: *const sockaddr,
+    remote_len: socklen_t,
+) -> c_int {
+    status(|| {
+        let (this, via) = (handle::get(stream)?, handle::get(socket)?);
+        Ok(this.stream.connect(&via.socket, remote_id, addr::read(remote, remote_len)?)?)
+    })
+}
+
+/// As udx_stream_connect, for a peer whose first packet has the number `ack`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_connect_with_ack(
+    stream: *mut udx_stream_t,
+    socket: *mut udx_socket_t,
+    remote_id: u32,
+    remote: *const sockaddr,
+    remote_len: socklen_t,
+    ack: u32,
+) -> c_int {
+    status(|| {
+        let remote = addr::read(remote, remote_len)?;
+        let (this, via) = (handle::get(stream)?, handle::get(socket)?);
+        Ok(this.stream.connect_with_ack(&via.socket, remote_id, remote, ack)?)
+    })
+}
+
+/// Moves a live stream to another path, at once and without loss. The peer learns of it through
+/// its firewall. The move is complete, and the old socket is let go, when udx_stream_acked_to
+/// succeeds for `*receipt`. `receipt` may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_change_remote(
+    stream: *mut udx_stream_t,
+    socket: *mut udx_socket_t,
+    remote_id: u32,
+    remote: *const sockaddr,
+    remote_len: socklen_t,
+    receipt: *mut u64,
+) -> c_int {
+    status(|| {
+        let (via, remote) = (handle::get(socket)?, addr::read(remote, remote_len)?);
+        let moved = handle::get(stream)?.stream.change_remote(&via.socket, remote_id, remote)?;
+        args::store(receipt, || moved.offset());
+        Ok(())
+    })
+}
+
+/// Forwards every packet that the stream accepts to the peer of `destination`. Call it both ways
+/// to make a relay, before either stream is connected or has a firewall. The two then carry no
+/// data of their own, and closing or freeing one closes those that relay to it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_relay_to(
+    stream: *mut udx_stream_t,
+    destination: *mut udx_stream_t,
+) -> c_int {
+    status(|| Ok(handle::get(stream)?.stream.relay_to(&handle::get(destination)?.stream)?))
+}
+
+/// Sends a heartbeat whenever the peer has been silent for `interval_ms`, which keeps NAT mappings
+/// open and turns a vanished peer into UDX_ETIMEDOUT. 0, the default, turns it off.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_set_keepalive(
+    stream: *mut udx_stream_t,
+    interval_ms: c_int,
+) -> c_int {
+    status(|| {
+        let interval = Duration::from_millis(args::narrow("interval_ms", interval_ms)?);
+        Ok(handle::get(stream)?.stream.set_keepalive((interval_ms != 0).then_some(interval))?)
+    })
+}
+
+/// Waits until the stream has closed. Returns 0 if both sides ended and all data was acknowledged,
+/// and otherwise the code that the stream died of.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_closed(stream: *mut udx_stream_t, timeout_ms: c_int) -> c_int {
+    status(|| wait(stream, UDX_READY_CLOSED, timeout_ms, async |stream| stream.closed().await))
+}
+
+/// Returns 1 if the stream has closed, cleanly or not, and 0 if it is open.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_is_closed(stream: *const udx_stream_t) -> c_int {
+    value(|| Ok(handle::get(stream)?.stream.is_closed().into()))
+}
+
+/// Aborts the stream and drops its data. This side fails with UDX_EDESTROYED, and the peer with
+/// UDX_ERESET. It does nothing to a closed stream. The handle must still be freed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_destroy(stream: *mut udx_stream_t) -> c_int {
+    status(|| handle::get(stream).map(|this| this.stream.destroy()))
+}
+
+/// Frees the handle. As with closing a TCP socket, what was written is still delivered, followed
+/// by the end of the stream; but if data is unread, or more arrives, the stream is destroyed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_free(stream: *mut udx_stream_t) {
+    handle::free(stream, |this| {
+        this.firewall.close();
+        this.base.instance.streams.lock().remove(&this.stream);
+        this.base.retire();
+    });
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_set_user_data(
+    stream: *mut udx_stream_t,
+    user_data: *mut c_void,
+) -> c_int {
+    status(|| handle::get(stream).map(|this| this.base.set_user_data(user_data)))
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_user_data(stream: *const udx_stream_t) -> *mut c_void {
+    handle::pointer(stream, |this| this.base.user_data())
+}
+
+/// Returns the stream's id.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_id(stream: *const udx_stream_t) -> i64 {
+    value(|| Ok(handle::get(stream)?.stream.id().into()))
+}
+
+/// Returns the peer's id, or UDX_ENOTCONN.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_remote_id(stream: *const udx_stream_t) -> i64 {
+    value(|| Ok(handle::get(stream)?.stream.remote_id().ok_or(Error::NotConnected)?.into()))
+}
+
+/// Gives the socket that the stream sends from, which is NULL if its handle has been freed, or
+/// fails with UDX_ENOTCONN.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_socket(
+    stream: *const udx_stream_t,
+    socket: *mut *mut udx_socket_t,
+) -> c_int {
+    status(|| {
+        let (out, this) = (args::out_pointer("socket", socket)?, handle::get(stream)?);
+        *out = this.base.instance.socket_pointer(&this.stream.socket().ok_or(Error::NotConnected)?);
+        Ok(())
+    })
+}
+
+unsafe fn give_addr(addr: Option<SocketAddr>, out: *mut sockaddr_storage) -> Result<()> {
+    args::out("addr", out)?.write(addr::storage(addr.ok_or(Error::NotConnected)?));
+    Ok(())
+}
+
+/// Gives the address of the stream's socket, or fails with UDX_ENOTCONN.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_local_addr(
+    stream: *const udx_stream_t,
+    addr: *mut sockaddr_storage,
+) -> c_int {
+    status(|| give_addr(handle::get(stream)?.stream.local_addr(), addr))
+}
+
+/// Gives the peer's address, or fails with UDX_ENOTCONN.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_remote_addr(
+    stream: *const udx_stream_t,
+    addr: *mut sockaddr_storage,
+) -> c_int {
+    status(|| give_addr(handle::get(stream)?.stream.remote_addr(), addr))
+}

@@ -1,0 +1,15 @@
+//! The C API of udx. Its manual is `include/udx.h`, which cbindgen makes from the `api` module.
+//!
+//! A call does its work on the caller's thread: it polls the Rust API with a waker that ends a
+//! blocking wait or queues a readiness event. The library's threads only drive the sockets.
+
+#![cfg(unix)]
+
+mod addr;
+mod api;
+mod args;
+mod boundary;
+mod handle;
+mod instance;
+mod ready;
+mod wait;

@@ -1,0 +1,139 @@
+//! The queue of readiness events, and the descriptor that shows whether it has any.
+
+use std::collections::BTreeMap;
+use std::ffi::{c_int, c_void};
+use std::io::{self, PipeReader, PipeWriter, Read, Write};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
+
+use parking_lot::{Condvar, Mutex};
+
+use crate::api::error::{UDX_EAGAIN, UDX_ESHUTDOWN};
+use crate::boundary::{Failure, Result};
+use crate::wait::Deadline;
+
+/// What an event says of its handle. Wakers hold it, so it can outlive the handle.
+pub struct Source {
+    pub kind: u32,
+    pub handle: AtomicPtr<c_void>,
+    pub user_data: AtomicPtr<c_void>,
+    is_freed: AtomicBool,
+    queue: Arc<Queue>,
+}
+
+impl Source {
+    pub fn new(queue: Arc<Queue>, kind: u32, handle: *mut c_void) -> Arc<Self> {
+        let (handle, user_data) = (AtomicPtr::new(handle), AtomicPtr::default());
+        Arc::new(Self { kind, handle, user_data, is_freed: AtomicBool::new(false), queue })
+    }
+
+    fn key(&self) -> usize {
+        self.handle.load(SeqCst).addr()
+    }
+
+    pub fn is_freed(&self) -> bool {
+        self.is_freed.load(SeqCst)
+    }
+
+    pub fn post(self: &Arc<Self>, flag: u32) {
+        let mut state = self.queue.state.lock();
+        // Checked under the lock, so that no event can slip in behind `withdraw`.
+        if !self.is_freed() {
+            state.events.entry(self.key()).or_insert_with(|| (self.clone(), 0)).1 |= flag;
+            state.update_descriptor();
+            self.queue.posted.notify_one();
+        }
+    }
+
+    /// Takes back this handle's event, and bars any more.
+    pub fn withdraw(&self) {
+        let mut state = self.queue.state.lock();
+        self.is_freed.store(true, SeqCst);
+        state.events.remove(&self.key());
+        state.update_descriptor();
+    }
+}
+
+pub struct Queue {
+    state: Mutex<State>,
+    posted: Condvar,
+}
+
+struct State {
+    /// At most one for each handle, by its address, with its flags.
+    events: BTreeMap<usize, (Arc<Source>, u32)>,
+    /// Events are taken round-robin from this key on, so that no handle starves another.
+    cursor: usize,
+    /// `None` once the `udx_t` is freed.
+    pipe: Option<(PipeReader, PipeWriter)>,
+    /// Whether the pipe holds its one byte.
+    is_readable: bool,
+    is_shut_down: bool,
+}
+
+impl State {
+    /// Neither call can block, since the pipe holds one byte or none.
+    fn update_descriptor(&mut self) {
+        let should_be_readable = self.is_shut_down || !self.events.is_empty();
+        let updated = match (&mut self.pipe, self.is_readable, should_be_readable) {
+            (Some((_, writer)), false, true) => writer.write_all(&[0]),
+            (Some((reader, _)), true, false) => reader.read_exact(&mut [0]),
+            _ => return,
+        };
+        if updated.is_ok() {
+            self.is_readable = should_be_readable;
+        }
+    }
+
+    fn pop(&mut self) -> Option<(Arc<Source>, u32)> {
+        let (&key, _) =
+            self.events.range(self.cursor..).next().or(self.events.first_key_value())?;
+        self.cursor = key + 1;
+        let event = self.events.remove(&key);
+        self.update_descriptor();
+        event
+    }
+}
+
+impl Queue {
+    pub fn new() -> io::Result<Arc<Self>> {
+        let state = State {
+            events: BTreeMap::new(),
+            cursor: 0,
+            pipe: Some(io::pipe()?),
+            is_readable: false,
+            is_shut_down: false,
+        };
+        Ok(Arc::new(Self { state: Mutex::new(state), posted: Condvar::new() }))
+    }
+
+    pub fn descriptor(&self) -> Option<c_int> {
+        self.state.lock().pipe.as_ref().map(|(reader, _)| reader.as_raw_fd())
+    }
+
+    pub fn next(&self, deadline: Deadline) -> Result<(Arc<Source>, u32)> {
+        let mut state = self.state.lock();
+        loop {
+            if let Some(event) = state.pop() {
+                return Ok(event);
+            } else if state.is_shut_down {
+                return Err(Failure::bare(UDX_ESHUTDOWN));
+            } else if deadline.has_passed() {
+                return Err(Failure::bare(UDX_EAGAIN));
+            }
+            deadline.wait(&self.posted, &mut state);
+        }
+    }
+
+    pub fn shut_down(&self) {
+        let mut state = self.state.lock();
+        state.is_shut_down = true;
+        state.update_descriptor();
+        self.posted.notify_all();
+    }
+
+    pub fn close_descriptor(&self) {
+        self.state.lock().pipe = None;
+    }
+}

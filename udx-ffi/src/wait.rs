@@ -1,0 +1,210 @@
+//! Polling the Rust API from a C thread: until it is ready, or until the timeout, after which the
+//! wake-up that the thread did not wait for becomes a readiness event.
+
+use std::ffi::{c_int, c_void};
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, OnceLock, Weak};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use tokio::task::coop::unconstrained;
+
+use crate::api::error::{UDX_EAGAIN, UDX_ECANCELED, UDX_EDEADLOCK};
+use crate::api::firewall::is_in_hook;
+use crate::api::poll::{UDX_FOREVER, UDX_READY_BUSY};
+use crate::boundary::{Failure, Result};
+use crate::instance::Instance;
+use crate::ready::Source;
+
+const FLAG_COUNT: usize = UDX_READY_BUSY.ilog2() as usize + 1;
+
+#[derive(Clone, Copy)]
+pub enum Deadline {
+    Now,
+    At(Instant),
+    Never,
+}
+
+impl Deadline {
+    pub fn new(timeout_ms: c_int) -> Result<Self> {
+        match timeout_ms {
+            0 => Ok(Self::Now),
+            ..UDX_FOREVER => Err(Failure::invalid(format!(
+                "the timeout is {timeout_ms} ms, and must be 0 or more, or UDX_FOREVER"
+            ))),
+            _ if is_in_hook() => Err(Failure::bare(UDX_EDEADLOCK)),
+            UDX_FOREVER => Ok(Self::Never),
+            _ => Ok(Self::At(Instant::now() + Duration::from_millis(timeout_ms as u64))),
+        }
+    }
+
+    pub fn remaining(self) -> Duration {
+        match self {
+            Self::Now => Duration::ZERO,
+            Self::At(instant) => instant.saturating_duration_since(Instant::now()),
+            Self::Never => Duration::MAX,
+        }
+    }
+
+    pub fn has_passed(self) -> bool {
+        self.remaining().is_zero()
+    }
+
+    pub fn wait<T>(self, condvar: &Condvar, guard: &mut MutexGuard<T>) {
+        match self {
+            Self::Now => {}
+            Self::At(instant) => drop(condvar.wait_until(guard, instant)),
+            Self::Never => condvar.wait(guard),
+        }
+    }
+}
+
+/// The waker of all calls with one flag on one handle. They must share it, because each half of a
+/// stream remembers only the last waker that it was polled with.
+struct Signal {
+    source: Arc<Source>,
+    flag: u32,
+    state: Mutex<SignalState>,
+    woken: Condvar,
+}
+
+#[derive(Default)]
+struct SignalState {
+    /// Read before each poll, so that a wake-up between the poll and the wait is not missed.
+    wakes: u64,
+    /// Whether a call has returned `UDX_EAGAIN` since the last wake-up.
+    owes_event: bool,
+    /// That call's future, if dropping it would withdraw the waker. It is never polled again, so
+    /// it takes and sends nothing.
+    parked: Option<Box<dyn Send>>,
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        let mut state = self.state.lock();
+        state.wakes += 1;
+        let owes_event = std::mem::take(&mut state.owes_event);
+        drop(state);
+        self.woken.notify_all();
+        if owes_event {
+            self.source.post(self.flag);
+        }
+    }
+}
+
+impl Signal {
+    /// Polls until there is a result, or else returns the count of wake-ups before the last poll.
+    fn run<T>(
+        self: &Arc<Self>,
+        deadline: Deadline,
+        poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
+    ) -> std::result::Result<Result<T>, u64> {
+        let waker = Waker::from(self.clone());
+        let mut cx = Context::from_waker(&waker);
+        // A call from a hook must not be put off because the socket's task has spent its budget.
+        let mut call = pin!(unconstrained(poll_fn(poll)));
+        loop {
+            let seen = self.state.lock().wakes;
+            if self.source.is_freed() {
+                return Ok(Err(Failure::new(UDX_ECANCELED, "the handle was freed")));
+            } else if let Poll::Ready(result) = call.as_mut().poll(&mut cx) {
+                return Ok(result);
+            } else if deadline.has_passed() {
+                return Err(seen);
+            }
+            let mut state = self.state.lock();
+            if state.wakes == seen {
+                deadline.wait(&self.woken, &mut state);
+            }
+        }
+    }
+
+    /// Promises an event for the first wake-up after `seen`, which may have come already.
+    fn give_up(&self, seen: u64, mut future: Option<Box<dyn Send>>) -> Failure {
+        let mut state = self.state.lock();
+        if state.wakes == seen {
+            state.owes_event = true;
+            std::mem::swap(&mut state.parked, &mut future);
+        } else {
+            self.source.post(self.flag);
+        }
+        Failure::bare(UDX_EAGAIN)
+    }
+}
+
+/// What sockets, streams, watchers and look-ups have in common.
+pub struct Base {
+    pub instance: Arc<Instance>,
+    source: Arc<Source>,
+    signals: [OnceLock<Arc<Signal>>; FLAG_COUNT],
+}
+
+impl Base {
+    pub fn new<T>(instance: &Arc<Instance>, kind: u32, handle: &Weak<T>) -> Self {
+        let source = Source::new(instance.queue.clone(), kind, handle.as_ptr().cast_mut().cast());
+        Self { instance: instance.clone(), source, signals: Default::default() }
+    }
+
+    pub fn user_data(&self) -> *mut c_void {
+        self.source.user_data.load(SeqCst)
+    }
+
+    pub fn set_user_data(&self, user_data: *mut c_void) {
+        self.source.user_data.store(user_data, SeqCst);
+    }
+
+    fn signal(&self, flag: u32) -> &Arc<Signal> {
+        self.signals[flag.ilog2() as usize].get_or_init(|| {
+            let (state, woken) = Default::default();
+            Arc::new(Signal { source: self.source.clone(), flag, state, woken })
+        })
+    }
+
+    /// Waits on something that keeps the waker by itself.
+    pub fn poll<T>(
+        &self,
+        flag: u32,
+        deadline: Deadline,
+        poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
+    ) -> Result<T> {
+        let signal = self.signal(flag);
+        signal.run(deadline, poll).unwrap_or_else(|seen| Err(signal.give_up(seen, None)))
+    }
+
+    /// Waits on a cancel-safe future.
+    pub fn block_on<T>(
+        &self,
+        flag: u32,
+        timeout_ms: c_int,
+        future: impl Future<Output = udx::Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        let (signal, mut future) = (self.signal(flag), Box::pin(future));
+        signal
+            .run(Deadline::new(timeout_ms)?, |cx| future.as_mut().poll(cx).map_err(Into::into))
+            .unwrap_or_else(|seen| Err(signal.give_up(seen, Some(Box::new(future)))))
+    }
+
+    /// For a handle that is being freed: ends its events, and the calls that wait on it.
+    pub fn retire(&self) {
+        self.source.withdraw();
+        self.wake();
+    }
+
+    /// Makes every waiting call look again.
+    pub fn wake(&self) {
+        self.signals.iter().filter_map(OnceLock::get).for_each(Wake::wake_by_ref);
+    }
+}
+
+/// A parked future holds the waker that holds it.
+impl Drop for Base {
+    fn drop(&mut self) {
+        for signal in self.signals.iter().filter_map(OnceLock::get) {
+            let parked = signal.state.lock().parked.take();
+            drop(parked);
+        }
+    }
+}

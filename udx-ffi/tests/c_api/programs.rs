@@ -1,0 +1,66 @@
+//! Runs the programs in `tests/c`, whose functions name what they check.
+
+use std::process::Command;
+
+use crate::name_server::NameServer;
+use crate::toolchain::{Program, run, source};
+
+fn compile(name: &str) -> Program {
+    Program::compile(&source(&format!("tests/c/{name}.c")))
+}
+
+#[test]
+fn streams_carry_bytes_frames_and_messages() {
+    run(&mut compile("streams").command());
+}
+
+#[test]
+fn sockets_carry_datagrams_and_keep_options() {
+    run(&mut compile("sockets").command());
+}
+
+#[test]
+fn firewalls_moves_and_relays_work() {
+    run(&mut compile("paths").command());
+}
+
+#[test]
+fn an_event_loop_misses_nothing() {
+    run(&mut compile("event_loop").command());
+}
+
+#[test]
+fn handles_are_closed_and_freed_in_any_order() {
+    run(&mut compile("lifetimes").command());
+}
+
+#[test]
+fn bad_input_gives_a_code_and_a_message() {
+    run(compile("bad_input").command().arg(env!("CARGO_PKG_VERSION")));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn names_are_looked_up_and_interfaces_listed() {
+    let server = NameServer::start(0).await;
+    run(compile("names").command().arg(server.addr.to_string()));
+}
+
+#[test]
+#[ignore = "it makes a network namespace, which needs root"]
+fn the_watcher_reports_a_change() {
+    let program = compile("watcher");
+    run(Command::new("unshare").args(["--net", "timeout", "120"]).arg(program.path()));
+}
+
+#[test]
+fn a_handle_that_is_never_freed_fails_a_test() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("leak.c");
+    // Several, since a stale pointer on the stack hides the last.
+    let main = "int main(void) { udx_t *udx; udx_stream_t *stream; for (int i = 0; i < 9; i++) {
+        udx_new(NULL, &udx); udx_stream_new(udx, 1, NULL, &stream); udx_free(udx); } }";
+    std::fs::write(&file, format!("#include <udx.h>\n{main}\n")).unwrap();
+    let output = Program::compile(&file).command().output().unwrap();
+    assert!(!output.status.success());
+    assert!(String::from_utf8_lossy(&output.stderr).contains("detected memory leaks"));
+}
