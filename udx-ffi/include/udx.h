@@ -4,51 +4,54 @@
 //
 // Results
 //   A call returns 0, a count or a value on success, and a negative UDX_E* on failure. Later
-//   versions may add codes. udx_last_error has the details. NULL is UDX_EINVAL, except where it is
-//   said to be allowed, for a buffer of length 0, and in udx_*_free, which then does nothing.
+//   versions may add codes. udx_last_error has the details. NULL is UDX_EINVAL, except where it
+//   is said to be allowed, for a buffer of length 0, and in udx_*_free, which then does nothing.
 //
 // Ownership
-//   The library copies what it is given, and keeps no pointer but user data and a hook's context.
-//   Free each handle once with its udx_*_free, in any order, the udx_t first if you like. A call
-//   that fails to make a handle stores NULL. A handle that you are shown, as in a udx_path_t or a
-//   list, is the one that you already own. Its user data is yours to set, and NULL at first.
+//   The library copies what it is given, and keeps no pointer but user data and a hook's
+//   context. Free each handle once with its udx_*_free, in any order, the udx_t first if you
+//   like. A call that fails to make a handle stores NULL. A handle that you are shown, as in a
+//   udx_path_t or a list, is the one that you already own. Its user data is yours to set, and
+//   NULL at first.
 //
 // Threads
-//   A udx_t runs threads of its own, which block signals and do not survive a fork. Any call may be
-//   made from any thread, also on one handle at once, though the bytes of two udx_stream_write that
-//   have to wait may then be interleaved. Closing a handle (udx_shutdown, udx_socket_close,
-//   udx_stream_destroy, udx_watcher_close, udx_lookup_cancel) wakes the calls that wait on it. So
-//   does freeing it, but no call may start on a freed handle: where one might, close the handle,
-//   join the thread, then free it.
+//   A udx_t runs threads of its own, which block signals and do not survive a fork. Any call may
+//   be made from any thread, also on one handle at once, though the bytes of two
+//   udx_stream_write that have to wait may then be interleaved. Closing a handle (udx_shutdown,
+//   udx_socket_close, udx_stream_destroy, udx_watcher_close, udx_lookup_cancel) wakes the calls
+//   that wait on it. So does freeing it, but no call may start on a freed handle: where one
+//   might, close the handle, join the thread, then free it.
 //
 // Timeouts
 //   A call that can wait takes timeout_ms: 0 never waits, and UDX_FOREVER has no limit. When the
-//   time runs out the result is UDX_EAGAIN, and nothing is lost. Signals do not interrupt a wait.
+//   time runs out the result is UDX_EAGAIN, and nothing is lost. Signals do not interrupt a
+//   wait.
 //
 // Event loops
-//   Each UDX_EAGAIN from a call on a handle is a promise: once that call is worth repeating, which
-//   includes its failing, udx_poll reports the handle with the call's UDX_READY_* flag. A short
-//   write is one too, and nothing else is reported. So repeat a call until it returns UDX_EAGAIN, as
-//   with edge-triggered epoll, and wait for udx_fd. An event may be early, and the call then returns
-//   UDX_EAGAIN again; it is never lost. Freeing a handle withdraws its event, and udx_poll gives one
-//   at a time, so it never gives a handle that has been freed.
+//   Each UDX_EAGAIN from a call on a handle is a promise: once that call is worth repeating,
+//   which includes its failing, udx_poll reports the handle with the call's UDX_READY_* flag. A
+//   short write is one too, and nothing else is reported. So repeat a call until it returns
+//   UDX_EAGAIN, as with edge-triggered epoll, and wait for udx_fd. An event may be early, and
+//   the call then returns UDX_EAGAIN again; it is never lost. Freeing a handle withdraws its
+//   event, and udx_poll gives one at a time, so it never gives a handle that has been freed.
 //
 // The firewall
-//   It is the only callback. A hook runs on one of the udx_t's threads, one hook at a time, and its
-//   socket stands still meanwhile. It may call anything here, with a timeout of 0; any other
+//   It is the only callback. A hook runs on one of the udx_t's threads, one hook at a time, and
+//   its socket stands still meanwhile. It may call anything here, with a timeout of 0; any other
 //   timeout is UDX_EDEADLOCK. It must not block, throw or longjmp. udx_stream_set_firewall and
 //   udx_stream_free wait for the stream's hook if another thread is running it, and udx_shutdown
 //   and udx_free wait for any. The context is then free to go, but do not call these four with a
 //   lock held that a hook takes.
 //
 // Addresses
-//   They are AF_INET or AF_INET6. A length may be that of a struct sockaddr_storage. The IPv4 peers
-//   of a dual-stack socket appear as AF_INET.
+//   They are AF_INET or AF_INET6. A length may be that of a struct sockaddr_storage. The IPv4
+//   peers of a dual-stack socket appear as AF_INET.
 //
 // Structs and lists
-//   A struct that starts with `size` may grow. Zero it and set that to its sizeof before passing it,
-//   also to be filled, and it works with any version of the library. A call that lists things stores
-//   up to `capacity` and returns how many it stored; with a capacity of 0, how many there are.
+//   A struct that starts with `size` may grow. Zero it and set that to its sizeof before passing
+//   it, also to be filled, and it works with any version of the library. A call that lists
+//   things stores up to `capacity` and returns how many it stored; with a capacity of 0, how
+//   many there are.
 
 #ifndef UDX_FFI_H
 #define UDX_FFI_H
