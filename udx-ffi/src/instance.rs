@@ -72,10 +72,13 @@ impl Instance {
     pub fn shut_down(&self) {
         self.udx.shutdown();
         let runtime = self.runtime.write().take();
-        match runtime {
+        if is_in_hook() {
             // A thread cannot join itself.
-            Some(runtime) if is_in_hook() => runtime.shutdown_background(),
-            runtime => drop(runtime),
+            runtime.into_iter().for_each(Runtime::shutdown_background);
+        } else {
+            drop(runtime);
+            // If another call took the runtime, nothing above has waited for a running hook.
+            drop(self.hook_turn.lock());
         }
         self.queue.shut_down();
     }

@@ -80,6 +80,10 @@ impl Firewall {
 fn screen(this: &Arc<udx_stream_t>, path: &Path) -> Verdict {
     let instance = &this.base.instance;
     let _turn = instance.hook_turn.lock();
+    // A shutdown may have returned while this waited, and the context may be gone.
+    if this.stream.is_closed() {
+        return Verdict::Refuse;
+    }
     let hook = this.firewall.0.lock();
     let Hook { function: Some(function), context } = hook.get() else { return Verdict::Refuse };
     // Held so that another thread cannot free the socket from under the hook.

@@ -86,11 +86,15 @@ static void freeing_a_stream_waits_for_its_hook(void) {
     free_pair(p);
 }
 
+static bool has_shut_down;
+
 static int free_stream_and_socket(udx_stream_t *stream, const udx_path_t *from, void *udx) {
     udx_stream_free(stream);
     udx_socket_free(from->socket);
     OK(udx_shutdown(udx));
     OK(sem_post(&in_hook));
+    poll(NULL, 0, 100);
+    has_shut_down = true;
     return UDX_ACCEPT;
 }
 
@@ -101,6 +105,8 @@ static void a_hook_may_free_its_handles_and_shut_down(void) {
     OK(udx_stream_try_send_message(p.a, "x", 1));
     OK(sem_wait(&in_hook));
     EQ(udx_stream_closed(p.a, 0), UDX_ESHUTDOWN);
+    OK(udx_shutdown(p.udx));
+    CHECK(has_shut_down);
     p.there = NULL, p.b = NULL;
     free_pair(p);
 }
