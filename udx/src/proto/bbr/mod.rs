@@ -183,11 +183,11 @@ impl Bbr {
             startup.on_rtt(rtt, &self.model);
         }
         match &mut self.phase {
-            Phase::ProbeRtt(probe) => {
-                if let Some(rtt) = probe.on_ack(ack, cwnd, &self.model) {
-                    self.end_probe_rtt(ack.now, rtt);
-                }
-            }
+            Phase::ProbeRtt(probe) => match probe.on_ack(ack, cwnd, &self.model) {
+                Some(rtt) if probe.is_deep() => self.start_afresh(ack.now, rtt),
+                Some(rtt) => self.end_probe_rtt(ack.now, rtt),
+                None => {}
+            },
             _ if self.model.is_min_rtt_stale(ack.now) => {
                 self.phase = Phase::ProbeRtt(ProbeRtt::default());
             }
@@ -197,6 +197,12 @@ impl Bbr {
             Phase::ProbeBw(cycle) if is_drained => cycle.on_drained(),
             _ => {}
         }
+    }
+
+    /// The path was not what the model said, so none of the model is kept.
+    fn start_afresh(&mut self, now: Time, rtt: Duration) {
+        *self = Self::new(self.seed);
+        self.model.set_min_rtt(now, rtt);
     }
 
     fn end_probe_rtt(&mut self, now: Time, rtt: Duration) {
