@@ -175,7 +175,7 @@ impl UdxBuilder {
     /// # Errors
     ///
     /// [`Error::InvalidInput`] if a setting is below its least value.
-    pub fn build(self) -> Result<Udx> {
+    pub fn build(&self) -> Result<Udx> {
         let limits = self.limits;
         at_least("timeout", limits.timeout, Duration::from_millis(10))?;
         at_least("stream send limit", limits.stream_send, 4 << 10)?;

@@ -52,6 +52,8 @@ impl Locked<'_> {
         }
         let (id, traced) = (self.cell.id, notice.clone());
         self.later(move || traced.trace(id));
+        // Most streams have one notice that nobody reads, and doubling would start at four.
+        self.notices.reserve_exact(1);
         self.notices.push_back(notice);
         self.signal_news();
     }

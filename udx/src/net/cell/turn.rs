@@ -25,7 +25,7 @@ pub(super) enum Turn {
     Invited(Time),
     /// The writer was too slow for its seat, and need not queue again.
     Missed,
-    Seated(Seat),
+    Seated(Box<Seat>),
 }
 
 #[derive(Debug)]
@@ -93,7 +93,7 @@ impl Locked<'_> {
         let Some(path) = &self.path else { return false };
         let patience = path.port.crowds.lock().patience(path.addr);
         let (now, start) = (self.cell.node.now(), self.connection.written());
-        self.turn = Turn::Seated(Seat {
+        self.turn = Turn::Seated(Box::new(Seat {
             since: now,
             start,
             end: start + TURN_LEN,
@@ -101,7 +101,7 @@ impl Locked<'_> {
             first_ack: None,
             progressed_at: now,
             patience,
-        });
+        }));
         self.request_timer();
         true
     }

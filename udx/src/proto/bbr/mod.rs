@@ -1,5 +1,5 @@
 //! Congestion control after BBR (draft-ietf-ccwg-bbr): pace at the measured bandwidth, and keep
-//! about two bandwidth-delay products in flight at most. Light loss is not taken for congestion.
+//! about two bandwidth-delay products in flight at most, or three beside other flows. Light loss is not taken for congestion.
 
 mod aggregation;
 mod loss;
@@ -225,6 +225,7 @@ impl Bbr {
             // Early estimates are low, so they may stop the window's growth but not shrink it.
             Phase::Startup(_) if ack.delivered <= INITIAL_CWND as u64 => usize::MAX,
             Phase::Startup(_) => (target + self.model.bdp()).max(self.cwnd).max(INITIAL_CWND),
+            Phase::ProbeBw(_) => target.max(self.model.queued_bdp()),
             _ => target,
         };
         self.cwnd = (self.cwnd + ack.bytes).min(ceiling);

@@ -11,7 +11,7 @@ const BANDWIDTH_ROUNDS: usize = 10;
 /// How long a minimum RTT is believed. udx-native uses the same, so the two drain together.
 const MIN_RTT_LIFETIME: Duration = Duration::from_secs(10);
 /// With a true model, the window keeps a round trip under this many minimum RTTs. If rounds are
-/// longer, the path has changed.
+/// longer, the path has changed, or another flow keeps it so.
 const MAX_INFLATION: u32 = 3;
 /// After this many such rounds in a row, the bandwidth has fallen or the path is longer. Only the
 /// latest rate is believed, which removes any queue of the sender's own.
@@ -54,6 +54,8 @@ pub struct Model {
     bandwidth: Bandwidth,
     min_rtt: Option<Duration>,
     min_rtt_at: Time,
+    /// The shortest round trip of the last round, or zero if that round met no queue.
+    standing_rtt: Duration,
     /// Rounds in a row that were too long for the minimum RTT.
     inflated_rounds: u8,
     round: Round,
@@ -80,9 +82,20 @@ impl Model {
         self.bandwidth.bytes_in(self.min_rtt.unwrap_or_default())
     }
 
+    /// The window that lets a probe through a queue which other flows keep standing. Without it,
+    /// any flow that tolerates a longer queue would slowly starve this one.
+    pub fn queued_bdp(&self) -> usize {
+        let rtt = self.standing_rtt + self.standing_rtt / 4;
+        self.bandwidth.bytes_in(rtt.min(self.longest_rtt().unwrap_or_default()))
+    }
+
+    fn longest_rtt(&self) -> Option<Duration> {
+        self.min_rtt.map(|base| (base + RTT_NOISE) * MAX_INFLATION)
+    }
+
     /// Whether a round trip is longer than the model can explain.
     pub fn is_inflated(&self, rtt: Duration) -> bool {
-        self.min_rtt.is_some_and(|base| rtt > (base + RTT_NOISE) * MAX_INFLATION)
+        self.longest_rtt().is_some_and(|longest| rtt > longest)
     }
 
     pub fn is_min_rtt_stale(&self, now: Time) -> bool {
@@ -124,6 +137,7 @@ impl Model {
         let mut round = std::mem::take(&mut self.round);
         if let (Some(rtt), Some(base)) = (round.min_rtt, self.min_rtt) {
             round.had_queue = rtt > base + (base / 8).max(RTT_NOISE);
+            self.standing_rtt = if round.had_queue { rtt } else { Duration::ZERO };
             self.inflated_rounds =
                 if self.is_inflated(rtt) { self.inflated_rounds.saturating_add(1) } else { 0 };
         }

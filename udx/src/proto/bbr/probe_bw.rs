@@ -8,6 +8,9 @@ use crate::proto::bandwidth::Bandwidth;
 const MAX_DOWN_ROUNDS: u8 = 2;
 /// Cruising lasts this many rounds and up to two more, so that flows do not probe in step.
 const MIN_CRUISE_ROUNDS: u8 = 4;
+/// The rate while a queue stands. It drains a queue of this flow's own. Beside other flows, a probe
+/// wins this much back only if the flow has less than about half of the link, so shares even out.
+const YIELDING_GAIN: f32 = 0.9;
 /// A probe that lost this share beyond the background overflowed a shallow queue. The next would
 /// too, so it waits this many rounds more.
 const OVERFLOW: f32 = 0.05;
@@ -35,6 +38,8 @@ pub struct ProbeBw {
     /// Rounds since the last one above the estimate. Loss shows up to two rounds late.
     calm_rounds: u8,
     pause_rounds: u8,
+    /// Whether the last round met a queue, and the flight has not fitted the path since.
+    has_queue: bool,
     seed: u32,
 }
 
@@ -46,6 +51,7 @@ impl ProbeBw {
             ample_probes: 0,
             calm_rounds: 0,
             pause_rounds: 0,
+            has_queue: false,
             seed,
         };
         state.cruise();
@@ -56,6 +62,7 @@ impl ProbeBw {
         match self.step {
             Step::Up => 1.25,
             Step::Down { .. } => 0.75,
+            Step::Cruise { .. } if self.has_queue => YIELDING_GAIN,
             Step::Cruise { .. } => 1.0,
         }
     }
@@ -66,6 +73,7 @@ impl ProbeBw {
     }
 
     pub fn on_drained(&mut self) {
+        self.has_queue = false;
         if matches!(self.step, Step::Down { .. }) {
             self.cruise();
         }
@@ -73,6 +81,7 @@ impl ProbeBw {
 
     /// Returns whether the path has grown so much that Startup should run again.
     pub fn on_round(&mut self, round: &Round, model: &Model, loss: &Loss) -> bool {
+        self.has_queue = round.had_queue;
         if !self.is_steady() && round.loss_share() > loss.background() + OVERFLOW {
             self.pause_rounds = OVERFLOW_PAUSE_ROUNDS;
         }
@@ -92,7 +101,9 @@ impl ProbeBw {
             Step::Up => self.step = Step::Down { rounds: 1 },
             Step::Down { rounds: MAX_DOWN_ROUNDS } => self.cruise(),
             Step::Down { rounds } => *rounds += 1,
-            Step::Cruise { .. } if self.pause_rounds > 0 => self.pause_rounds -= 1,
+            Step::Cruise { .. } if self.pause_rounds > 0 && !round.had_queue => {
+                self.pause_rounds -= 1
+            }
             Step::Cruise { rounds_left: 0 } => self.probe(model),
             Step::Cruise { rounds_left } => *rounds_left -= 1,
         }
