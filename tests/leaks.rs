@@ -133,6 +133,17 @@ fn two_hundred_and_fifty_six_idle_sockets_take_under_8_mib() {
 }
 
 #[test]
+fn an_idle_connected_stream_takes_at_most_2_kib() {
+    let _turn = take_turn();
+    run(async || {
+        let (here, there, growth) = (Host::new(), Host::new(), watch_heap());
+        let pairs: Vec<_> = (0..5000).map(|id| here.pair(&there, id)).collect();
+        let each = growth() / (2 * pairs.len());
+        assert!(each <= 2 * KIB, "{each} bytes");
+    });
+}
+
+#[test]
 fn the_heap_agrees_with_the_receive_limit_under_a_flood_of_tiny_packets() {
     let _turn = take_turn();
     run(async || {

@@ -5,6 +5,7 @@ mod support;
 
 mod bad_use;
 mod closing;
+mod crowds;
 mod datagrams;
 mod dropping;
 mod firewall;

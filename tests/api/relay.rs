@@ -193,3 +193,15 @@ fn a_leg_can_follow_its_peer_to_another_address() {
         swap(&mut a, &mut b, MIB).await;
     });
 }
+
+#[test]
+fn a_shutdown_is_the_reason_that_both_legs_give() {
+    run(async || {
+        let (host, peer) = (Host::new(), Host::new());
+        let legs = host.relay(peer.addr(), peer.addr());
+        host.udx.shutdown();
+        for leg in legs {
+            assert!(matches!(leg.closed().await, Err(udx::Error::Shutdown)));
+        }
+    });
+}

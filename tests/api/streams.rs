@@ -36,6 +36,23 @@ fn a_dual_stack_socket_carries_streams_of_both_families() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_socket_with_many_addresses_answers_from_the_one_that_the_peer_knows() {
+    run(async || {
+        for wildcard in ["0.0.0.0:0", "[::]:0"] {
+            let (client, server) = (Host::new(), Host::on(wildcard));
+            let mut a = client.stream(1, ([127, 0, 0, 2], server.addr().port()).into());
+            let mut b = server.stream(1, client.addr());
+            transfer(&mut a, &mut b, KIB).await;
+            b.send_message(b"hello").await.unwrap();
+            a.recv_message().await.unwrap();
+            swap(&mut a, &mut b, MIB).await;
+            assert_eq!(a.stats().refused_packets, 0);
+        }
+    });
+}
+
+#[test]
 fn bytes_cross_with_offload_off_on_either_side() {
     run(async || {
         let udx = Udx::new();

@@ -129,6 +129,8 @@ impl Node {
     pub fn shut_down(&self) {
         let ports = self.ports.lock().take();
         let cells = self.table.lock().shut_down();
+        // Unwired first, or one leg's close would give the next another reason than this.
+        cells.iter().for_each(Cell::forget_sources);
         for cell in cells {
             cell.abort(Error::Shutdown);
             cell.forget();

@@ -1,7 +1,6 @@
 //! Gathers forwarded packets into batches, however they arrived.
 
 use super::port::Endpoint;
-use super::udp::{Envelope, Manner};
 use crate::proto::{MAX_BATCH_LEN, MAX_BATCH_PACKETS};
 use crate::wire;
 
@@ -27,17 +26,17 @@ impl Outbox {
 
     fn can_append(&self, packet: &[u8], to: &Endpoint) -> bool {
         let max_len = MAX_BATCH_LEN.min(MAX_BATCH_PACKETS * self.segment_len);
-        self.to.as_ref().is_some_and(|current| current.is(&to.port, to.addr))
+        self.to
+            .as_ref()
+            .is_some_and(|current| current.is(&to.port, to.addr) && current.local_ip == to.local_ip)
             && self.packets.len().is_multiple_of(self.segment_len)
             && packet.len() <= self.segment_len
             && self.packets.len() + packet.len() <= max_len
     }
 
     pub fn flush(&mut self) {
-        if let Some(Endpoint { port, addr }) = self.to.take() {
-            let envelope =
-                Envelope { to: addr, segment_len: self.segment_len, manner: Manner::default() };
-            port.send_or_lose(envelope, &self.packets);
+        if let Some(to) = self.to.take() {
+            to.port.send_or_lose(to.envelope(self.segment_len), &self.packets);
             self.packets.clear();
         }
     }

@@ -2,7 +2,7 @@
 
 use std::cell;
 use std::io::{self, ErrorKind, IoSliceMut};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use quinn_udp::RecvMeta;
@@ -45,6 +45,8 @@ pub fn with_scratch<T>(work: impl FnOnce(&mut Scratch) -> T) -> T {
 pub struct Run<'a> {
     pub port: &'a Arc<Port>,
     pub from: SocketAddr,
+    /// Where it was sent, if the socket has more than one address.
+    pub local_ip: Option<IpAddr>,
     pub now: Time,
     pub bytes: &'a [u8],
     /// The length of every packet but the last.
@@ -87,7 +89,8 @@ pub fn receive(port: &Arc<Port>, insist: bool) -> bool {
             for (meta, slot) in metas[..count].iter().zip(slots.chunks(SLOT_LEN)) {
                 let (from, stride) = (address::canonical(meta.addr), meta.stride.max(1));
                 if let Some(whole) = whole_datagrams(slot, meta) {
-                    dispatch(Run { port, from, now, bytes: whole, stride }, outbox);
+                    let local_ip = meta.dst_ip.filter(|_| port.local_addr().ip().is_unspecified());
+                    dispatch(Run { port, from, local_ip, now, bytes: whole, stride }, outbox);
                 }
                 bytes += meta.len;
             }

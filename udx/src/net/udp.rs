@@ -1,7 +1,7 @@
 //! One UDP socket and its system calls.
 
 use std::io::{self, ErrorKind, IoSliceMut};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
@@ -33,6 +33,8 @@ pub struct Manner {
 #[derive(Clone, Copy, Debug)]
 pub struct Envelope {
     pub to: SocketAddr,
+    /// The source address, in the socket's own family, if it is not left to the system.
+    pub from: Option<IpAddr>,
     /// The length of every datagram but the last.
     pub segment_len: usize,
     pub manner: Manner,
@@ -134,9 +136,15 @@ impl Udp {
             ecn: None,
             contents,
             segment_size: Some(envelope.segment_len),
-            src_ip: None,
+            src_ip: envelope.from,
         };
-        self.state.try_send((&self.socket).into(), &transmit)
+        match self.state.try_send((&self.socket).into(), &transmit) {
+            // The host may have lost that address, or it was a broadcast address.
+            Err(error) if envelope.from.is_some() && error.kind() != ErrorKind::WouldBlock => {
+                self.state.try_send((&self.socket).into(), &Transmit { src_ip: None, ..transmit })
+            }
+            outcome => outcome,
+        }
     }
 }
 

@@ -11,7 +11,6 @@ use super::{Cell, Locked, Stage};
 use crate::error::{Error, Result};
 use crate::net::port::Endpoint;
 use crate::net::traffic::Volume;
-use crate::net::udp::{Envelope, Manner};
 use crate::net::wait;
 
 /// The inside of an `Event`.
@@ -115,7 +114,7 @@ impl Cell {
 
     pub fn send_message(self: &Arc<Self>, payload: &[u8]) -> Result<()> {
         let state = self.lock();
-        let Endpoint { port, addr } = state.check_can_send()?.clone();
+        let path = state.check_can_send()?.clone();
         let limit = state.connection.max_payload();
         if payload.len() > limit {
             return Err(Error::MessageTooLarge { len: payload.len(), limit });
@@ -123,8 +122,7 @@ impl Cell {
         let mut packet = Vec::with_capacity(state.connection.mtu());
         state.connection.write_message(payload, &mut packet);
         drop(state);
-        let envelope = Envelope { to: addr, segment_len: packet.len(), manner: Manner::default() };
-        port.send(envelope, &packet)?;
+        path.port.send(path.envelope(packet.len()), &packet)?;
         self.state.lock().traffic.on_sent(Volume { packets: 1, bytes: packet.len() });
         Ok(())
     }

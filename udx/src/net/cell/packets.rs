@@ -15,7 +15,7 @@ use crate::wire::Packet;
 
 impl Run<'_> {
     fn source(&self) -> Endpoint {
-        Endpoint { port: self.port.clone(), addr: self.from }
+        Endpoint { port: self.port.clone(), addr: self.from, local_ip: self.local_ip }
     }
 }
 
@@ -96,6 +96,9 @@ impl Locked<'_> {
 
     fn accept(mut self, run: Run, outbox: &mut Outbox) {
         self.traffic.on_received(run.volume());
+        if let Some(path) = self.path.as_mut().filter(|path| path.is(run.port, run.from)) {
+            path.local_ip = run.local_ip;
+        }
         if self.leg.is_some() {
             return self.forward(run, outbox);
         }
@@ -120,7 +123,7 @@ impl Locked<'_> {
             Route::Previous => self.previous_path()?,
         };
         let manner = Manner { ttl: None, may_fragment: transmit.route == Route::Fragmentable };
-        let envelope = Envelope { to: path.addr, segment_len: transmit.segment_len, manner };
+        let envelope = Envelope { manner, ..path.envelope(transmit.segment_len) };
         let port = path.port.clone();
         self.traffic.on_sent(Volume::of(batch.len(), transmit.segment_len));
         Some((port, envelope))

@@ -95,7 +95,7 @@ impl Cell {
             let message = format!("the link-local address {addr} needs its interface's scope id");
             return Err(Error::InvalidInput(message));
         }
-        Ok(Endpoint { port: port.clone(), addr })
+        Ok(Endpoint { port: port.clone(), addr, local_ip: None })
     }
 
     /// The stream's path and its peer's id.

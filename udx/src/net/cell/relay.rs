@@ -48,6 +48,11 @@ impl Cell {
         Ok(())
     }
 
+    /// Lets this leg close without closing those that relay to it.
+    pub(in crate::net) fn forget_sources(self: &Arc<Self>) {
+        self.lock().leg.iter_mut().for_each(|leg| leg.sources.clear());
+    }
+
     fn destination(&self) -> Option<Arc<Self>> {
         self.state.lock().leg.as_ref()?.destination.clone()
     }

@@ -35,6 +35,7 @@ pub(super) struct Seat {
     start: u64,
     end: u64,
     retransmits: u64,
+    min_rtt: Duration,
     first_ack: Option<Time>,
     progressed_at: Time,
     patience: Duration,
@@ -91,13 +92,16 @@ impl Locked<'_> {
 
     fn sit_down(&mut self) -> bool {
         let Some(path) = &self.path else { return false };
-        let patience = path.port.crowds.lock().patience(path.addr);
+        let metrics = self.connection.metrics();
+        let min_rtt = metrics.min_rtt.unwrap_or_default();
+        let patience = path.port.crowds.lock().patience(path.addr, min_rtt);
         let (now, start) = (self.cell.node.now(), self.connection.written());
         self.turn = Turn::Seated(Box::new(Seat {
             since: now,
             start,
             end: start + TURN_LEN,
-            retransmits: self.connection.metrics().retransmits,
+            retransmits: metrics.retransmits,
+            min_rtt,
             first_ack: None,
             progressed_at: now,
             patience,
@@ -137,7 +141,7 @@ impl Locked<'_> {
     fn report(&self, seat: &Seat) -> Option<Report> {
         let resent = self.connection.metrics().retransmits - seat.retransmits;
         let was_lossy = resent * LOSSY_BYTES > self.connection.written() - seat.start;
-        Some(Report { delay: seat.first_ack? - seat.since, was_lossy })
+        Some(Report { delay: seat.first_ack? - seat.since, min_rtt: seat.min_rtt, was_lossy })
     }
 }
 

@@ -14,7 +14,7 @@ use crate::net::cell::Cell;
 /// So few streams are left to their own controllers, which can fill any path.
 const MIN_SEATS: usize = 4;
 /// Delay that the hosts add without any queue.
-const HOST_DELAY: Duration = Duration::from_millis(1);
+const HOST_DELAY: Duration = Duration::from_micros(250);
 /// How long a silent stream keeps its seat, on top of a few round trips.
 const MIN_PATIENCE: Duration = Duration::from_millis(10);
 /// The same, before the peer has answered any stream.
@@ -25,6 +25,8 @@ const INITIAL_PATIENCE: Duration = Duration::from_millis(400);
 pub struct Report {
     /// From its first write to the first acknowledgement.
     pub delay: Duration,
+    /// Its least round trip before the turn. Behind a relay, each stream has a path of its own.
+    pub min_rtt: Duration,
     pub was_lossy: bool,
 }
 
@@ -39,7 +41,7 @@ impl Crowd {
     fn is_strained(&mut self, report: Report) -> bool {
         let least = self.least_delay.map_or(report.delay, |least| least.min(report.delay));
         self.least_delay = Some(least);
-        report.was_lossy || report.delay > 2 * least + HOST_DELAY
+        report.was_lossy || report.delay > 2 * least.max(report.min_rtt) + HOST_DELAY
     }
 }
 
@@ -87,9 +89,9 @@ impl Crowds {
         self.0.get(&peer).is_some_and(|crowd| !crowd.waiting.is_empty())
     }
 
-    /// How long a stream may go without progress and keep its seat.
-    pub fn patience(&self, peer: SocketAddr) -> Duration {
+    /// How long a stream with this least round trip may go without progress and keep its seat.
+    pub fn patience(&self, peer: SocketAddr, min_rtt: Duration) -> Duration {
         let least_delay = self.0.get(&peer).and_then(|crowd| crowd.least_delay);
-        least_delay.map_or(INITIAL_PATIENCE, |delay| MIN_PATIENCE + 4 * delay)
+        least_delay.map_or(INITIAL_PATIENCE, |delay| MIN_PATIENCE + 4 * delay.max(min_rtt))
     }
 }

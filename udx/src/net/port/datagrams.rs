@@ -19,7 +19,7 @@ impl Port {
         self.check_open()?;
         let to = self.check_destination(to)?;
         let manner = Manner { ttl, may_fragment: datagram.len() > NEVER_FRAGMENTED };
-        self.send(Envelope { to, segment_len: datagram.len(), manner }, datagram)
+        self.send(Envelope { to, from: None, segment_len: datagram.len(), manner }, datagram)
     }
 
     pub async fn recv_datagram(&self) -> Result<(Bytes, SocketAddr)> {

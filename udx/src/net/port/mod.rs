@@ -7,7 +7,7 @@ mod schedule;
 mod send;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -22,7 +22,7 @@ pub(super) use self::schedule::{Lane, Schedule};
 use super::mailbox::Mailbox;
 use super::node::Node;
 use super::traffic::{SharedTraffic, Volume};
-use super::udp::{BindOptions, Envelope, Udp};
+use super::udp::{BindOptions, Envelope, Manner, Udp};
 use super::{address, sys};
 use crate::error::{Error, Result};
 use crate::stats::SocketStats;
@@ -32,11 +32,18 @@ use crate::stats::SocketStats;
 pub struct Endpoint {
     pub port: Arc<Port>,
     pub addr: SocketAddr,
+    /// On a socket with many addresses, the one that the peer last sent to. It would take packets
+    /// from any other for a stranger's.
+    pub(super) local_ip: Option<IpAddr>,
 }
 
 impl Endpoint {
     pub(super) fn is(&self, port: &Arc<Port>, addr: SocketAddr) -> bool {
         Arc::ptr_eq(&self.port, port) && self.addr == addr
+    }
+
+    pub(super) fn envelope(&self, segment_len: usize) -> Envelope {
+        Envelope { to: self.addr, from: self.local_ip, segment_len, manner: Manner::default() }
     }
 }
 

@@ -18,6 +18,7 @@ use bytes::Bytes;
 use self::delivery::Delivery;
 use self::flight::Flight;
 use self::pacer::Pacer;
+use self::packetize::BLACK_HOLE_SENDS;
 use self::rack::Rack;
 pub use self::recovery::Feedback;
 use self::rtt::Rtt;
@@ -31,6 +32,8 @@ use crate::wire::Seq;
 
 /// Unsent data that a writer may always queue: one full batch.
 const MIN_BACKLOG: usize = 64 << 10;
+/// More than this has left the processor's cache by the time it is sent.
+const MAX_BACKLOG: usize = 256 << 10;
 
 /// What is known of one network path. It starts afresh when the stream moves.
 #[derive(Debug)]
@@ -170,7 +173,7 @@ impl Sender {
 
     /// Enough to refill the congestion window; more would only use memory and add delay.
     fn max_backlog(&self) -> usize {
-        self.path.bbr.cwnd().max(MIN_BACKLOG)
+        self.path.bbr.cwnd().clamp(MIN_BACKLOG, MAX_BACKLOG)
     }
 
     pub fn room(&self) -> usize {
@@ -224,7 +227,7 @@ impl Sender {
 
     /// The size of the oldest unacknowledged packet, if that may be why it does not get through.
     pub fn stuck_size(&self) -> Option<usize> {
-        let packet = self.flight.get(self.flight.first())?;
+        let packet = self.flight.get(self.flight.first()).filter(|p| p.sends > BLACK_HOLE_SENDS)?;
         Some(self.path.mtu.packet_size(packet.len.into())).filter(|&size| size > BASE_MTU)
     }
 

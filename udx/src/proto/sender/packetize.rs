@@ -10,7 +10,7 @@ use crate::wire::{Flags, HEADER_LEN, Header};
 
 /// Sends of one packet after which its size is suspected: at 10% random loss, a false alarm
 /// comes once in 1,000 packets after three and once in 10,000 after four.
-const BLACK_HOLE_SENDS: u8 = 4;
+pub const BLACK_HOLE_SENDS: u8 = 4;
 /// Bounds the memory that tracks tiny packets. Full ones reach the byte limits first.
 const MIN_BYTES_PER_PACKET: usize = 512;
 
@@ -123,13 +123,15 @@ impl Sender {
                 return self.resend_candidate(now, number);
             }
             if let Some(len) = self.next_new_len() {
-                // While the timer waits for an RTT sample, a lost probe would only lengthen it.
-                let may_probe =
-                    len == self.path.mtu.max_payload() && self.path.timer.patience().is_zero();
                 return Some(Candidate {
                     number: self.flight.next(),
                     payload: self.unsent..self.unsent + len as u64,
-                    padding: self.path.mtu.due_padding(now).filter(|_| may_probe).unwrap_or(0),
+                    padding: self
+                        .path
+                        .mtu
+                        .due_padding(now)
+                        .filter(|_| self.may_probe(len))
+                        .unwrap_or(0),
                     route: Route::Current,
                 });
             }
@@ -137,6 +139,16 @@ impl Sender {
         }
         self.path.pacer.on_idle();
         None
+    }
+
+    /// Whether a new packet with this payload may be padded into an MTU probe.
+    fn may_probe(&self, len: usize) -> bool {
+        // A probe takes a send of its own, which the last batch of a stream cannot repay.
+        let is_nearly_done = self.is_finished() && self.backlog() <= MAX_BATCH_LEN;
+        // While the timer waits for an RTT sample, a lost probe would only lengthen it.
+        len == self.path.mtu.max_payload()
+            && !is_nearly_done
+            && self.path.timer.patience().is_zero()
     }
 
     /// The payload length of the next new packet, if there is one; zero for the END.
