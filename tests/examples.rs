@@ -2,27 +2,11 @@
 
 mod support;
 
-use std::env;
-use std::path::Path;
 use std::process::Command;
-use std::sync::Once;
 
 use support::link::Link;
-use support::process::{Process, spawn};
+use support::process::{Process, example, spawn};
 use support::{Host, MIB, assert_same, data, native, run, swap};
-
-/// Call it outside the hang guard, as it may have to compile.
-fn example(name: &str) -> Command {
-    static BUILT: Once = Once::new();
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-    // `cargo test` builds the examples, but not when it is asked for this test alone.
-    BUILT.call_once(|| {
-        let mut cargo = Command::new(env!("CARGO"));
-        cargo.args(["build", "--quiet", "--workspace", "--examples", "--target-dir"]).arg(target);
-        assert!(cargo.status().unwrap().success());
-    });
-    Command::new(target.join("debug/examples").join(name))
-}
 
 /// Runs a command to its end, and returns its status, its output and its log.
 async fn outcome(command: Command, arguments: &str) -> (Option<i32>, String, String) {

@@ -1,7 +1,9 @@
 //! A peer in another process, which says on standard error where it is ready.
 
 use std::net::SocketAddr;
+use std::path::Path;
 use std::process::{Command, Stdio};
+use std::sync::Once;
 
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
 use tokio::process::{Child, ChildStderr};
@@ -48,6 +50,19 @@ impl Process {
         let log = read_all(&mut self.log.into_inner()).await;
         (self.child.wait().await.unwrap().code(), String::from_utf8(log).unwrap())
     }
+}
+
+/// The command for one of the examples. Call it outside the hang guard, as it may have to compile.
+pub fn example(name: &str) -> Command {
+    static BUILT: Once = Once::new();
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    // `cargo test` builds the examples, but not when it is asked for this test alone.
+    BUILT.call_once(|| {
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo.args(["build", "--quiet", "--workspace", "--examples", "--target-dir"]).arg(target);
+        assert!(cargo.status().unwrap().success());
+    });
+    Command::new(target.join("debug/examples").join(name))
 }
 
 pub fn spawn(command: Command, arguments: &str) -> Child {

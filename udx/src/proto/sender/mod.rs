@@ -32,8 +32,9 @@ use crate::wire::Seq;
 
 /// Unsent data that a writer may always queue: one full batch.
 const MIN_BACKLOG: usize = 64 << 10;
-/// More than this has left the processor's cache by the time it is sent.
-const MAX_BACKLOG: usize = 256 << 10;
+/// More than this has left the processor's cache by the time it is sent. Half of it, at which the
+/// writer is woken, must outlast a turn of the driver, or a bulk writer would seem a slow one.
+const MAX_BACKLOG: usize = 640 << 10;
 
 /// What is known of one network path. It starts afresh when the stream moves.
 #[derive(Debug)]
