@@ -233,7 +233,7 @@ fn close_waits_for_the_streams_and_then_frees_the_port() {
         assert_is!(late.connect(&here.socket, 2, there.addr()), Err(Error::SocketClosed));
         assert_is!(here.socket.send_to(b"", there.addr()).await, Err(Error::SocketClosed));
         transfer(&mut a, &mut b, MIB).await;
-        assert!(!here.socket.is_closed());
+        assert!(here.socket.is_closing() && !here.socket.is_closed());
 
         tokio::join!(swap(&mut a, &mut b, KIB), here.socket.closed());
         here.udx.bind(here.addr()).unwrap();

@@ -115,5 +115,8 @@ fn what_the_kernel_drops_is_counted() {
         let stats = there.socket.stats();
         assert!(stats.dropped_by_kernel > 0);
         assert_eq!(stats.dropped_by_kernel + stats.traffic.packets_received, 100);
+        assert_eq!(there.udx.stats().dropped_by_kernel, stats.dropped_by_kernel);
+        there.socket.close().await;
+        assert_eq!(there.udx.stats().dropped_by_kernel, stats.dropped_by_kernel);
     });
 }

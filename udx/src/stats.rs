@@ -74,6 +74,8 @@ pub struct SocketStats {
 pub struct UdxStats {
     /// Everything that passed through its sockets, closed ones included.
     pub traffic: Traffic,
+    /// Datagrams that the kernel dropped on those sockets because a buffer was full. Linux only.
+    pub dropped_by_kernel: u64,
     /// Sockets that have not finished closing.
     pub sockets: usize,
     /// Open streams, connected or not.

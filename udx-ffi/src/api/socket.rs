@@ -108,6 +108,12 @@ pub unsafe extern "C" fn udx_socket_closed(socket: *mut udx_socket_t, timeout_ms
     })
 }
 
+/// Returns 1 if the socket has begun to close, or has closed, and 0 if not.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_socket_is_closing(socket: *const udx_socket_t) -> c_int {
+    value(|| Ok(handle::get(socket)?.socket.is_closing().into()))
+}
+
 /// Returns 1 if the socket has closed and freed its port, and 0 if not.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_is_closed(socket: *const udx_socket_t) -> c_int {

@@ -45,6 +45,8 @@ pub struct udx_stats_t {
     size: usize,
     /// Everything that passed through its sockets, closed ones included.
     traffic: udx_traffic_t,
+    /// Datagrams that the kernel dropped on those sockets because a buffer was full. Linux only.
+    dropped_by_kernel: u64,
     /// Sockets that have not finished closing.
     sockets: u64,
     /// Open streams, connected or not.
@@ -120,6 +122,7 @@ pub unsafe extern "C" fn udx_stats(udx: *const udx_t, stats: *mut udx_stats_t) -
         Report::new("stats", stats)?.write(udx_stats_t {
             size: 0,
             traffic: now.traffic.into(),
+            dropped_by_kernel: now.dropped_by_kernel,
             sockets: now.sockets as u64,
             streams: now.streams as u64,
             lingering_streams: now.lingering_streams as u64,

@@ -155,10 +155,12 @@ static void a_socket_lists_its_streams_and_closes_after_them(void) {
     OK(udx_socket_idle(p.here, PATIENCE));
     EQ(udx_socket_closed(p.here, 0), UDX_EAGAIN);
     EQ(udx_socket_is_closed(p.here), 0);
+    EQ(udx_socket_is_closing(p.here), 0);
     OK(udx_socket_close(p.here, PATIENCE));
     await_ready(p.udx, p.here, UDX_READY_CLOSED);
     OK(udx_socket_closed(p.here, 0));
     EQ(udx_socket_is_closed(p.here), 1);
+    EQ(udx_socket_is_closing(p.here), 1);
     EQ(udx_socket_busy(p.here, 0), UDX_ESOCKETCLOSED);
     EQ(udx_socket_ttl(p.here), UDX_ESOCKETCLOSED);
     free_pair(p);

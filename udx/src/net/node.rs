@@ -36,6 +36,7 @@ pub struct Node {
     pub(super) limits: Limits,
     pub(super) table: Mutex<Table>,
     pub(super) traffic: SharedTraffic,
+    pub(super) kernel_drops: AtomicU64,
     /// Held while relays are wired or pointed somewhere, so that two changes cannot form a cycle.
     pub(super) wiring: Mutex<()>,
     /// `None` after a shutdown.
@@ -52,6 +53,7 @@ impl Node {
             limits,
             table: Mutex::default(),
             traffic: SharedTraffic::default(),
+            kernel_drops: AtomicU64::new(0),
             wiring: Mutex::default(),
             ports: Mutex::new(Some(HashMap::new())),
             receive_memory: AtomicUsize::new(0),
@@ -139,11 +141,15 @@ impl Node {
     }
 
     pub fn stats(&self) -> UdxStats {
-        let sockets = self.ports.lock().as_ref().map_or(0, HashMap::len);
+        let ports: Vec<_> = self.ports.lock().iter().flat_map(HashMap::values).cloned().collect();
+        for port in &ports {
+            port.count_kernel_drops();
+        }
         let table = self.table.lock();
         UdxStats {
             traffic: self.traffic.snapshot(),
-            sockets,
+            dropped_by_kernel: self.kernel_drops.load(Relaxed),
+            sockets: ports.len(),
             streams: table.open_count(),
             lingering_streams: table.lingering_count(),
             receive_memory: self.receive_memory.load(Relaxed),

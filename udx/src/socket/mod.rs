@@ -137,6 +137,11 @@ impl Socket {
         self.port.closed().await;
     }
 
+    /// Whether the socket has begun to close, or has closed, and so takes no new streams.
+    pub fn is_closing(&self) -> bool {
+        self.port.is_closing()
+    }
+
     /// Whether the socket has closed and freed its port.
     pub fn is_closed(&self) -> bool {
         self.port.is_closed()

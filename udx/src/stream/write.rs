@@ -24,6 +24,9 @@ const MAX_WRITE: usize = 256 << 10;
 /// peer has everything; if it is cancelled, the end is still sent. Dropping this half also ends the
 /// direction.
 ///
+/// When many streams write in bulk to one peer, they also wait for their turn. A write that leaves
+/// at most 4 KiB unacknowledged is spared that.
+///
 /// Writing fails with [`Error::NotConnected`](crate::Error::NotConnected) before `connect`,
 /// [`Error::WriteAfterShutdown`](crate::Error::WriteAfterShutdown) after `shutdown`,
 /// [`Error::RelayConflict`](crate::Error::RelayConflict) on a relay leg, and otherwise with the

@@ -95,6 +95,10 @@ impl Port {
         self.members.lock().open.is_empty()
     }
 
+    pub fn is_closing(&self) -> bool {
+        self.check_open().is_err()
+    }
+
     pub fn is_closed(&self) -> bool {
         self.members.lock().phase == Phase::Closed
     }
@@ -153,6 +157,7 @@ impl Port {
             cell.on_port_lost(self);
         }
         self.lingering_cells().iter().for_each(Cell::forget);
+        self.count_kernel_drops();
         // Closed under the lock, so that a second caller cannot return before the port is free.
         let was_open = self.udp.write().take().is_some();
         self.node.remove_port(self);

@@ -65,6 +65,7 @@ pub struct Port {
     datagram_arrived: Notify,
     traffic: SharedTraffic,
     dropped_datagrams: AtomicU64,
+    kernel_drops: AtomicU64,
     send_errors: AtomicU64,
 }
 
@@ -91,6 +92,7 @@ impl Port {
             datagram_arrived: Notify::new(),
             traffic: SharedTraffic::default(),
             dropped_datagrams: AtomicU64::new(0),
+            kernel_drops: AtomicU64::new(0),
             send_errors: AtomicU64::new(0),
         }))
     }
@@ -138,14 +140,20 @@ impl Port {
         self.node.traffic.received.add(volume);
     }
 
-    pub fn stats(&self) -> SocketStats {
+    /// Asks the kernel what it has dropped, and adds what is new to the node's total.
+    pub(super) fn count_kernel_drops(&self) -> u64 {
         let udp = self.udp.read();
+        let now = udp.as_ref().map_or(0, |udp| sys::kernel_drops(&SockRef::from(udp.socket())));
+        let before = self.kernel_drops.fetch_max(now, Relaxed);
+        self.node.kernel_drops.fetch_add(now.saturating_sub(before), Relaxed);
+        now.max(before)
+    }
+
+    pub fn stats(&self) -> SocketStats {
         SocketStats {
             traffic: self.traffic.snapshot(),
             dropped_datagrams: self.dropped_datagrams.load(Relaxed),
-            dropped_by_kernel: udp
-                .as_ref()
-                .map_or(0, |udp| sys::kernel_drops(&SockRef::from(udp.socket()))),
+            dropped_by_kernel: self.count_kernel_drops(),
             send_errors: self.send_errors.load(Relaxed),
         }
     }
