@@ -48,10 +48,13 @@ fn measure(topic: Topic) -> Result<()> {
             [("Allocations in a bulk transfer, both ends", "per million packets")],
             footprint::allocations,
         ),
-        Topic::Runtimes => {
-            bulk("One stream, single-threaded runtimes", usual)?;
-            bulk("One stream, multi-threaded runtimes", Setup { is_multi_threaded: true, ..usual })
-        }
+        Topic::Runtimes => report(
+            [
+                ("One stream, single-threaded runtimes", "Mbit/s"),
+                ("One stream, multi-threaded runtimes", "Mbit/s"),
+            ],
+            || Ok([speed::bulk(usual)?, speed::bulk(Setup { is_multi_threaded: true, ..usual })?]),
+        ),
         Topic::Neighbours => report(
             [
                 ("64-byte round trip beside a bulk stream, median", "µs"),
