@@ -16,8 +16,9 @@ use crate::{Args, Protocol, workload};
 
 const SERVER_NAME: &str = "localhost";
 
-/// Four times the largest bandwidth-delay product among the scenarios; quinn's default is 1.25 MB.
-const WINDOW: u32 = 32 << 20;
+/// Over the largest bandwidth-delay product among the scenarios; quinn's default is 1.25 MB. With
+/// 32 MiB its BBR overflows the long fat link, and the receiver gives up with "too many gaps".
+const WINDOW: u32 = 12 << 20;
 
 pub async fn run(args: &Args) -> Result<()> {
     let socket = roomy_socket(args.bind)?;
