@@ -84,3 +84,20 @@ fn stalled_readers_and_huge_writes_keep_no_seat() {
         assert!(stalled.iter().all(|(writer, _)| at_once(writer.acked()).is_none()));
     });
 }
+
+#[test]
+fn streams_that_left_the_queue_make_no_room_for_others() {
+    run(async || {
+        let (here, there) = (Host::new(), Host::new());
+        let seated = unanswered(&here, &there);
+        let mut queued: Vec<_> = (10..70).map(|id| here.stream(id, there.addr())).collect();
+        let admit = |streams: &mut [Stream]| {
+            streams.iter_mut().flat_map(|stream| at_once(stream.write(&BULK))).count()
+        };
+        assert_eq!(admit(&mut queued), 0);
+        queued[..30].iter().for_each(|stream| stream.destroy());
+        seated[0].destroy();
+        // Its own seat, and the one that its turn adds.
+        assert_eq!(admit(&mut queued[30..]), 2);
+    });
+}

@@ -53,6 +53,47 @@ fn a_socket_with_many_addresses_answers_from_the_one_that_the_peer_knows() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_stream_that_connects_after_its_first_packet_answers_from_the_address_that_it_came_to() {
+    run(async || {
+        let (client, server) = (Host::new(), Host::on("0.0.0.0:0"));
+        let mut a = client.stream(1, ([127, 0, 0, 2], server.addr().port()).into());
+        let mut b = server.udx.stream(1).unwrap();
+        b.set_firewall(|_, _| udx::Verdict::Accept);
+        a.send_message(b"hello").await.unwrap();
+        b.recv_message().await.unwrap();
+        b.connect(&server.socket, 1, client.addr()).unwrap();
+        transfer(&mut b, &mut a, KIB).await;
+    });
+}
+
+#[test]
+fn the_owner_of_written_bytes_may_use_the_stream_when_it_is_dropped() {
+    struct Owner(Vec<u8>, udx::StreamHandle, std::sync::mpsc::Sender<bool>);
+    impl AsRef<[u8]> for Owner {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+    impl Drop for Owner {
+        fn drop(&mut self) {
+            self.2.send(self.1.is_closed()).unwrap();
+        }
+    }
+    run(async || {
+        let ((mut a, _b), (report, dropped)) = (pair(), std::sync::mpsc::channel());
+        let handle = a.handle();
+        let owned = |len| Bytes::from_owner(Owner(vec![7; len], handle.clone(), report.clone()));
+        for len in [10, 64 * KIB] {
+            a.write_bytes(owned(len)).await.unwrap().await.unwrap();
+        }
+        a.write_bytes(owned(64 * KIB)).await.unwrap();
+        a.destroy();
+        assert_eq!(dropped.try_iter().collect::<Vec<_>>(), [false, false, true]);
+    });
+}
+
+#[test]
 fn bytes_cross_with_offload_off_on_either_side() {
     run(async || {
         let udx = Udx::new();

@@ -139,8 +139,7 @@ impl Udp {
             src_ip: envelope.from,
         };
         match self.state.try_send((&self.socket).into(), &transmit) {
-            // The host may have lost that address, or it was a broadcast address.
-            Err(error) if envelope.from.is_some() && error.kind() != ErrorKind::WouldBlock => {
+            Err(error) if envelope.from.is_some() && may_be_source_fault(&error) => {
                 self.state.try_send((&self.socket).into(), &Transmit { src_ip: None, ..transmit })
             }
             outcome => outcome,
@@ -168,6 +167,12 @@ fn may_be_offload_fault(error: &io::Error) -> bool {
         return true;
     }
     error.kind() == ErrorKind::InvalidInput
+}
+
+/// How Linux says that the host has lost an address, or that it is a broadcast address.
+fn may_be_source_fault(error: &io::Error) -> bool {
+    use ErrorKind::{AddrNotAvailable, InvalidInput, NetworkUnreachable};
+    matches!(error.kind(), InvalidInput | NetworkUnreachable | AddrNotAvailable)
 }
 
 type TtlOption = (fn(&Socket) -> io::Result<u32>, fn(&Socket, u32) -> io::Result<()>);

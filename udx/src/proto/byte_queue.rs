@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::block::{Block, SMALL_BLOCK};
 
 /// Shorter `Bytes` are copied: that is cheaper than tracking them, and pins no foreign allocation.
-const MIN_SHARED: usize = 4 << 10;
+pub const MIN_SHARED: usize = 4 << 10;
 
 #[derive(Debug)]
 enum Storage {

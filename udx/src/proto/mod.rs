@@ -21,6 +21,7 @@ mod time;
 mod transmit;
 
 pub use bbr::CongestionState;
+pub use byte_queue::MIN_SHARED;
 pub use connection::{Config, Connection, Failure};
 pub use mtu::IpOverhead;
 pub use receiver::MIN_RECEIVE_LIMIT;

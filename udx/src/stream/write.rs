@@ -48,11 +48,11 @@ impl WriteHalf {
     /// # Errors
     ///
     /// As for [any write](Self).
-    pub async fn write_bytes(&mut self, mut bytes: Bytes) -> Result<Receipt> {
-        self.write_whole(bytes.len(), |connection| {
-            connection.write_shared(std::mem::take(&mut bytes))
-        })
-        .await
+    pub async fn write_bytes(&mut self, bytes: Bytes) -> Result<Receipt> {
+        let write = |connection: &mut Connection| connection.write_shared(bytes.clone());
+        let receipt = self.write_whole(bytes.len(), write).await?;
+        self.cell.keep_lent(bytes, receipt.offset);
+        Ok(receipt)
     }
 
     /// Waits for room, then calls `write` once, to queue `len` bytes in one step.

@@ -94,6 +94,7 @@ impl Locked<'_> {
             self.forget();
         }
         self.review_turn(now);
+        self.return_lent();
         self.wake_waiters();
         self.account_memory();
         self.request_transmit();
@@ -106,7 +107,8 @@ impl Locked<'_> {
         if self.seen.acked != self.connection.acked() {
             self.seen.acked = self.connection.acked();
             self.effects.has_progressed = true;
-            self.turn.on_progress(now);
+            let acked = self.seen.acked;
+            self.turn.on_progress(now, acked);
         }
         self.complete_moves();
         if self.seen.mtu != mtu {

@@ -3,6 +3,7 @@
 
 mod closing;
 mod io;
+mod lent;
 mod locked;
 mod notices;
 mod packets;
@@ -18,6 +19,7 @@ use std::task::Waker;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use self::lent::Lent;
 use self::locked::Locked;
 pub use self::notices::Notice;
 use self::paths::FormerPath;
@@ -69,6 +71,7 @@ struct State {
     reader: Option<Waker>,
     writer: Option<Waker>,
     turn: Turn,
+    lent: Option<Box<Lent>>,
     /// The halves of the `Stream` that the application still has.
     halves: u8,
     /// Whether the read half was dropped with data that it had taken and not handed on.
@@ -192,6 +195,7 @@ impl State {
             reader: None,
             writer: None,
             turn: Turn::default(),
+            lent: None,
             halves: 2,
             has_dropped_data: false,
             messages: Mailbox::default(),

@@ -117,8 +117,11 @@ impl Cell {
 }
 
 impl Locked<'_> {
-    fn take_path(&mut self, to: Endpoint, remote_id: u32) -> Result<()> {
+    fn take_path(&mut self, mut to: Endpoint, remote_id: u32) -> Result<()> {
         to.port.attach(self.cell)?;
+        let accepted = self.strangers.iter().flat_map(|strangers| &strangers.last_accepted);
+        let known = self.path.iter().chain(accepted).find(|path| path.is(&to.port, to.addr));
+        to.local_ip = known.and_then(|path| path.local_ip);
         self.on_members_changed(&to.port);
         // The seat, the timer and the place in the queue belong to the old path.
         self.leave_crowd();

@@ -51,9 +51,10 @@ impl Turn {
         }
     }
 
-    pub fn on_progress(&mut self, now: Time) {
+    pub fn on_progress(&mut self, now: Time, acked: u64) {
         if let Self::Seated(seat) = self {
-            seat.first_ack.get_or_insert(now);
+            // An ACK of what was written before the turn does not time the path.
+            seat.first_ack = seat.first_ack.or((acked > seat.start).then_some(now));
             seat.progressed_at = now;
         }
     }
@@ -66,7 +67,7 @@ impl Locked<'_> {
         let is_light = (written - self.connection.acked()).saturating_add(len as u64) <= LIGHT_LOAD;
         match &self.turn {
             Turn::Seated(seat) if written < seat.end => true,
-            Turn::Seated(_) => self.extend_turn(),
+            Turn::Seated(_) => self.extend_turn() || is_light,
             Turn::Invited(_) => self.sit_down(),
             _ if is_light => true,
             Turn::Waiting => false,
@@ -154,7 +155,7 @@ fn invite(mut seated: Vec<Arc<Cell>>, to: &Endpoint) {
             state.turn = Turn::Invited(now + INVITATION);
             state.settle(now);
         } else {
-            seated.extend(to.port.crowds.lock().leave(to.addr, None));
+            seated.extend(to.port.crowds.lock().pass_on(to.addr));
         }
     }
 }

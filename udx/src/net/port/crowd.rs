@@ -67,7 +67,8 @@ impl Crowds {
         is_seated
     }
 
-    /// Frees a seat, and returns the streams that now have one.
+    /// Ends a turn, and returns the streams that now have a seat. One without a report adds a seat
+    /// too, so that a long queue of streams that get no answer is soon passed.
     pub fn leave(&mut self, peer: SocketAddr, report: Option<Report>) -> Vec<Arc<Cell>> {
         let Some(crowd) = self.0.get_mut(&peer) else { return Vec::new() };
         let is_strained = report.is_some_and(|report| crowd.is_strained(report));
@@ -75,6 +76,12 @@ impl Crowds {
             crowd.seats =
                 if is_strained { MIN_SEATS.max(crowd.seats - 1) } else { crowd.seats + 1 };
         }
+        self.pass_on(peer)
+    }
+
+    /// Frees a seat, and returns the streams that now have one.
+    pub fn pass_on(&mut self, peer: SocketAddr) -> Vec<Arc<Cell>> {
+        let Some(crowd) = self.0.get_mut(&peer) else { return Vec::new() };
         crowd.taken -= 1;
         let free = crowd.seats.saturating_sub(crowd.taken).min(crowd.waiting.len());
         crowd.taken += free;

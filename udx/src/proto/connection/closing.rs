@@ -58,7 +58,7 @@ impl Connection {
 
     /// Whether the stream is closed and has nothing more to answer.
     pub fn is_expired(&self) -> bool {
-        matches!(self.state, State::Closed(Linger { until: None, .. }))
+        matches!(&self.state, State::Closed(linger) if linger.until.is_none())
     }
 
     /// Aborts the stream, and drops what is unread.
@@ -114,13 +114,13 @@ impl Connection {
         }
         self.receiver.discard_gaps();
         self.trim();
-        self.state = State::Closed(Linger {
+        self.state = State::Closed(Box::new(Linger {
             outcome,
             until: self.remote.map(|_| now + self.timeout()),
             is_destroy_due: outcome.is_err_and(|failure| failure != Failure::Reset),
             has_refused: false,
             farewell: None,
-        });
+        }));
     }
 
     /// How long the stream waits without progress on its present path.

@@ -59,7 +59,8 @@ enum State {
     Open,
     /// The application is gone; what it wrote is still being delivered.
     Orphaned,
-    Closed(Linger),
+    /// Boxed, to keep open streams small.
+    Closed(Box<Linger>),
 }
 
 #[derive(Clone, Copy, Debug)]
