@@ -43,6 +43,13 @@ fn relay(udx: &Udx, socket: &Socket, left: SocketAddr, right: SocketAddr) -> Res
     right_leg.relay_to(&left_leg)?;
     left_leg.connect(socket, LEFT, left)?;
     right_leg.connect(socket, RIGHT, right)?;
+    // A udx-native peer that moves away sends its last packets here from its new socket.
+    for (leg, peer) in [(&left_leg, left), (&right_leg, right)] {
+        leg.set_firewall(move |_, path| match path.remote_addr().ip() == peer.ip() {
+            true => Verdict::Accept,
+            false => Verdict::Refuse,
+        });
+    }
     Ok([left_leg, right_leg])
 }
 

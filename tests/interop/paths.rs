@@ -88,6 +88,11 @@ fn migrate(first: First) {
         let legs = relay.relay(host.addr(), peer.addr());
         let (mut reader, mut writer) = host.stream(1, relay.addr()).into_split();
         let direct = peer.addrs[1];
+        // What udx-native numbered before its move still goes to the relay, but from its new socket.
+        legs[1].set_firewall(move |_, path| match path.remote_addr() == direct {
+            true => udx::Verdict::Accept,
+            false => udx::Verdict::Refuse,
+        });
 
         let (ours, theirs) = (data(1, 2 * MIB), data(2, 4 * MIB));
         let write = async {

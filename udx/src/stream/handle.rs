@@ -140,6 +140,9 @@ impl StreamHandle {
     /// 64 KiB of packets wait for a destination that is not connected. A forwarded reset closes
     /// this leg, and closing a leg closes those that relay to it.
     ///
+    /// A udx-native peer that moves to another socket sends its last relayed packets from that
+    /// socket. Give its leg a firewall that accepts them, or it may time out.
+    ///
     /// # Errors
     ///
     /// [`Error::RelayCycle`], [`Error::RelayConflict`] if either stream has carried data,
