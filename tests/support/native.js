@@ -44,8 +44,10 @@ function open(framed) {
     stream.connect(socket, number('remote-id', 1), port, host, { ack: number('ack', 0) })
   }
 
-  function move(port, host) {
-    stream.changeRemote(direct, number('direct-id'), port, host).then(() => console.error('moved'))
+  async function move(port, host) {
+    // With nothing in flight, this returns null rather than a promise.
+    await stream.changeRemote(direct, number('direct-id'), port, host)
+    console.error('moved')
   }
 
   // It returns whether to refuse the packet.
