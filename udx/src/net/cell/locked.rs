@@ -12,7 +12,7 @@ use crate::proto::Time;
 
 /// A stream with no more than this unacknowledged is served ahead of bulk transfers, and does not
 /// wait for a turn.
-pub(super) const LIGHT_LOAD: u64 = 4 << 10;
+const LIGHT_LOAD: u64 = 4 << 10;
 
 /// What could run user code: waking, tracing, dropping a hook. It happens when this is dropped.
 struct Effects<'a> {
@@ -147,12 +147,17 @@ impl Locked<'_> {
         self.connection.set_receive_allowance(allowance);
     }
 
+    /// Whether the load would still be light with `len` bytes more.
+    pub fn is_light_with(&self, len: usize) -> bool {
+        let unacked = self.connection.written() - self.connection.acked();
+        unacked.saturating_add(len as u64) <= LIGHT_LOAD
+    }
+
     pub fn request_transmit(&mut self) {
         if self.is_queued || self.stage == Stage::Forgotten || !self.connection.wants_transmit() {
             return;
         }
-        let load = self.connection.written() - self.connection.acked();
-        let lane = if load <= LIGHT_LOAD { Lane::Light } else { Lane::Bulk };
+        let lane = if self.is_light_with(0) { Lane::Light } else { Lane::Bulk };
         if let Some(path) = &self.path {
             path.port.schedule.lock().push(self.cell, lane);
             self.is_queued = true;

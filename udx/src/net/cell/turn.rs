@@ -4,7 +4,6 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::locked::LIGHT_LOAD;
 use super::{Cell, Locked, Stage};
 use crate::net::port::{Endpoint, Report};
 use crate::proto::Time;
@@ -63,13 +62,11 @@ impl Turn {
 impl Locked<'_> {
     /// Whether `len` bytes may be written now. If not, the writer is woken when they may.
     pub fn take_turn(&mut self, len: usize) -> bool {
-        let written = self.connection.written();
-        let is_light = (written - self.connection.acked()).saturating_add(len as u64) <= LIGHT_LOAD;
         match &self.turn {
-            Turn::Seated(seat) if written < seat.end => true,
-            Turn::Seated(_) => self.extend_turn() || is_light,
+            Turn::Seated(seat) if self.connection.written() < seat.end => true,
+            Turn::Seated(_) => self.extend_turn() || self.is_light_with(len),
             Turn::Invited(_) => self.sit_down(),
-            _ if is_light => true,
+            _ if self.is_light_with(len) => true,
             Turn::Waiting => false,
             Turn::Outside | Turn::Missed => self.join_crowd(),
         }

@@ -26,7 +26,7 @@ impl Port {
         wait::until(&self.datagram_arrived, || self.try_recv_datagram().transpose()).await
     }
 
-    pub fn try_recv_datagram(&self) -> Result<Option<(Bytes, SocketAddr)>> {
+    fn try_recv_datagram(&self) -> Result<Option<(Bytes, SocketAddr)>> {
         let datagram = self.inbox.lock().pop();
         if datagram.is_none() {
             self.check_open()?;
