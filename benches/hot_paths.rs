@@ -53,7 +53,7 @@ fn carry(
     batch: &mut Vec<u8>,
     mut survives: impl FnMut() -> bool,
 ) {
-    while let Some(transmit) = from.poll_transmit(now, batch) {
+    while let Some(transmit) = from.poll_transmit(now, usize::MAX, batch) {
         for datagram in batch.chunks(transmit.segment_len).filter(|_| survives()) {
             to.handle_packet(now, &Packet::parse(datagram).expect("our own packet"));
         }

@@ -38,6 +38,7 @@
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
 
+mod address;
 pub mod codec;
 #[cfg(feature = "dns")]
 pub mod dns;
@@ -48,9 +49,12 @@ pub mod interfaces;
 mod net;
 mod proto;
 mod runtime;
+#[cfg(test)]
+mod sim;
 mod socket;
 mod stats;
 mod stream;
+mod udp;
 mod udx;
 mod wire;
 

@@ -61,13 +61,9 @@ impl Driver {
     /// Ready when there is something to do, with whether that includes a timer.
     fn poll_work(&mut self, cx: &mut Context) -> Poll<bool> {
         let is_backed_up = self.port.is_backed_up();
-        let is_socket_ready = self
-            .port
-            .udp
-            .read()
-            .as_ref()
-            .is_none_or(|udp| udp.socket().poll_recv_ready(cx).is_ready())
-            || is_backed_up && self.port.poll_send_ready(cx).is_ready();
+        let is_socket_ready =
+            self.port.udp.read().as_ref().is_none_or(|udp| udp.poll_recv_ready(cx).is_ready())
+                || is_backed_up && self.port.poll_send_ready(cx).is_ready();
         let now = self.port.node.now();
 
         let mut schedule = self.port.schedule.lock();

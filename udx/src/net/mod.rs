@@ -6,7 +6,6 @@
 //! Locks are taken in this order: the node's wiring lock, one cell, then any one of the others,
 //! except that a port's backlog may be held while it sends. User code never runs under any.
 
-mod address;
 mod cell;
 mod driver;
 mod mailbox;
@@ -14,16 +13,12 @@ mod node;
 mod outbox;
 mod port;
 mod receive;
-
-mod sys;
 mod table;
 #[cfg(test)]
 mod tests;
 mod traffic;
-mod udp;
 mod wait;
 
 pub use cell::{Cell, CellOptions, Notice};
 pub use node::{Limits, Node};
 pub use port::{Endpoint, Port};
-pub use udp::BindOptions;

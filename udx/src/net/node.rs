@@ -14,10 +14,10 @@ use super::driver::Driver;
 use super::port::Port;
 use super::table::Table;
 use super::traffic::SharedTraffic;
-use super::udp::BindOptions;
 use crate::error::{Error, Result};
 use crate::proto::Time;
 use crate::stats::UdxStats;
+use crate::udp::BindOptions;
 
 /// The settings of `UdxBuilder`, which documents them.
 #[derive(Clone, Copy, Debug)]

@@ -8,12 +8,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use quinn_udp::RecvMeta;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 
-use super::receive::whole_datagrams;
-use super::udp::Envelope;
+use crate::udp::{Envelope, Udp};
 use crate::{Error, Socket, Stream, Udx};
 
 /// Turns a hang into a failure.
@@ -38,11 +36,11 @@ impl Rig {
 
     /// Fails with `errno` each send for which `fails` says so.
     fn inject(&self, errno: i32, fails: impl Fn(&Envelope, &[u8]) -> bool + Send + Sync + 'static) {
-        self.socket.port.udp.write().as_mut().unwrap().fault =
-            Some(Box::new(move |envelope, contents| match fails(envelope, contents) {
-                true => Err(io::Error::from_raw_os_error(errno)),
-                false => Ok(()),
-            }));
+        let Some(Udp::System(socket)) = &mut *self.socket.port.udp.write() else { panic!() };
+        socket.fault = Some(Box::new(move |envelope, contents| match fails(envelope, contents) {
+            true => Err(io::Error::from_raw_os_error(errno)),
+            false => Ok(()),
+        }));
     }
 
     async fn transfer(&mut self) {
@@ -179,19 +177,4 @@ async fn a_message_that_waits_for_room_fails_when_its_stream_dies() {
     let destroy = async { rig.sender.destroy() };
     let both = async { tokio::join!(biased; rig.sender.send_message(b"waits"), destroy).0 };
     assert!(matches!(timeout(TIME_LIMIT, both).await, Ok(Err(Error::Destroyed))));
-}
-
-#[test]
-fn a_datagram_that_may_be_truncated_is_never_passed_on() {
-    let whole = |len, stride| {
-        let mut meta = RecvMeta::default();
-        (meta.len, meta.stride) = (len, stride);
-        whole_datagrams(&[0; 100], &meta).map(<[u8]>::len)
-    };
-    assert_eq!(whole(0, 0), Some(0));
-    assert_eq!(whole(99, 99), Some(99));
-    assert_eq!(whole(100, 100), None);
-    assert_eq!(whole(99, 30), Some(99));
-    assert_eq!(whole(100, 30), Some(90));
-    assert_eq!(whole(100, 50), Some(50));
 }

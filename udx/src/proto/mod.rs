@@ -14,8 +14,6 @@ mod ranges;
 mod receiver;
 mod sender;
 #[cfg(test)]
-mod sim;
-#[cfg(test)]
 mod tests;
 mod time;
 mod transmit;

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use super::Socket;
 use crate::error::{Error, Result};
-use crate::net::{BindOptions, Node};
+use crate::net::Node;
+use crate::udp::BindOptions;
 
 /// Binds a [`Socket`]. It comes from [`Udx::socket_builder`](crate::Udx::socket_builder).
 ///

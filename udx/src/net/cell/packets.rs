@@ -9,8 +9,8 @@ use crate::net::outbox::Outbox;
 use crate::net::port::{Endpoint, Port};
 use crate::net::receive::Run;
 use crate::net::traffic::Volume;
-use crate::net::udp::{Envelope, Manner};
 use crate::proto::{Route, Time};
+use crate::udp::{Envelope, SendOptions};
 use crate::wire::Packet;
 
 impl Run<'_> {
@@ -116,14 +116,15 @@ impl Locked<'_> {
     }
 
     fn next_batch(&mut self, now: Time, batch: &mut Vec<u8>) -> Option<(Arc<Port>, Envelope)> {
-        let transmit = self.connection.poll_transmit(now, batch)?;
+        let transmit = self.connection.poll_transmit(now, usize::MAX, batch)?;
         let path = match transmit.route {
             _ if self.leg.is_some() => return None,
             Route::Current | Route::Fragmentable => self.path.as_ref()?,
             Route::Previous => self.previous_path()?,
         };
-        let manner = Manner { ttl: None, may_fragment: transmit.route == Route::Fragmentable };
-        let envelope = Envelope { manner, ..path.envelope(transmit.segment_len) };
+        let options =
+            SendOptions { ttl: None, may_fragment: transmit.route == Route::Fragmentable };
+        let envelope = Envelope { options, ..path.envelope(transmit.segment_len) };
         let port = path.port.clone();
         self.traffic.on_sent(Volume::of(batch.len(), transmit.segment_len));
         Some((port, envelope))

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Cell, Locked, Notice};
+use crate::address;
 use crate::error::{Error, Result};
-use crate::net::address;
 use crate::net::port::{Endpoint, Port};
 use crate::net::receive::Run;
 use crate::proto::{IpOverhead, Time};

@@ -7,8 +7,8 @@ use bytes::Bytes;
 
 use super::Port;
 use crate::error::Result;
-use crate::net::udp::{Envelope, Manner};
 use crate::net::wait;
+use crate::udp::{Envelope, SendOptions};
 
 /// The longest datagram that fits IPv6's minimum MTU. A longer one may need fragmenting, as it
 /// would get on a socket that was not set up for MTU probing.
@@ -18,8 +18,8 @@ impl Port {
     pub fn send_datagram(&self, datagram: &[u8], to: SocketAddr, ttl: Option<u8>) -> Result<()> {
         self.check_open()?;
         let to = self.check_destination(to)?;
-        let manner = Manner { ttl, may_fragment: datagram.len() > NEVER_FRAGMENTED };
-        self.send(Envelope { to, from: None, segment_len: datagram.len(), manner }, datagram)
+        let options = SendOptions { ttl, may_fragment: datagram.len() > NEVER_FRAGMENTED };
+        self.send(Envelope { to, from: None, segment_len: datagram.len(), options }, datagram)
     }
 
     pub async fn recv_datagram(&self) -> Result<(Bytes, SocketAddr)> {

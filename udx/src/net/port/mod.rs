@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::{Mutex, RwLock};
-use socket2::{SockRef, Socket};
+use socket2::Socket;
 use tokio::sync::Notify;
 
 use self::crowd::Crowds;
@@ -22,10 +22,10 @@ pub(super) use self::schedule::{Lane, Schedule};
 use super::mailbox::Mailbox;
 use super::node::Node;
 use super::traffic::{SharedTraffic, Volume};
-use super::udp::{BindOptions, Envelope, Manner, Udp};
-use super::{address, sys};
+use crate::address;
 use crate::error::{Error, Result};
 use crate::stats::SocketStats;
+use crate::udp::{BindOptions, Envelope, SendOptions, Udp};
 
 /// A socket and a remote address: one way to reach a peer.
 #[derive(Clone)]
@@ -43,7 +43,12 @@ impl Endpoint {
     }
 
     pub(super) fn envelope(&self, segment_len: usize) -> Envelope {
-        Envelope { to: self.addr, from: self.local_ip, segment_len, manner: Manner::default() }
+        Envelope {
+            to: self.addr,
+            from: self.local_ip,
+            segment_len,
+            options: SendOptions::default(),
+        }
     }
 }
 
@@ -130,8 +135,9 @@ impl Port {
         access: impl FnOnce(&Socket) -> io::Result<T>,
     ) -> Result<T> {
         let udp = self.udp.write();
-        let socket = SockRef::from(udp.as_ref().ok_or(Error::SocketClosed)?.socket());
-        access(&socket)
+        let socket = udp.as_ref().ok_or(Error::SocketClosed)?.system();
+        socket
+            .and_then(|socket| access(&socket.raw()))
             .map_err(|cause| Error::io(format!("{action} on {}", self.local_addr), cause))
     }
 
@@ -143,7 +149,7 @@ impl Port {
     /// Asks the kernel what it has dropped, and adds what is new to the node's total.
     pub(super) fn count_kernel_drops(&self) -> u64 {
         let udp = self.udp.read();
-        let now = udp.as_ref().map_or(0, |udp| sys::kernel_drops(&SockRef::from(udp.socket())));
+        let now = udp.as_ref().map_or(0, Udp::kernel_drops);
         let before = self.kernel_drops.fetch_max(now, Relaxed);
         self.node.kernel_drops.fetch_add(now.saturating_sub(before), Relaxed);
         now.max(before)

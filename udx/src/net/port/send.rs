@@ -4,13 +4,11 @@ use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
-use tokio::io::Interest;
-
 use super::Port;
 use crate::error::{Error, Result};
 use crate::net::traffic::Volume;
-use crate::net::udp::{Envelope, Manner};
 use crate::net::wait;
+use crate::udp::{Envelope, SendOptions};
 
 /// Room for several full batches. Streams stop at the first, so the rest is for datagrams.
 const MAX_BACKLOG: usize = 1 << 20;
@@ -19,10 +17,10 @@ impl Port {
     /// Sends now, or queues if the kernel has no room.
     pub(in crate::net) fn send(&self, envelope: Envelope, contents: &[u8]) -> Result<()> {
         if !self.is_backed_up() {
-            let sent = if envelope.manner == Manner::default() {
-                self.udp.read().as_ref().map(|udp| udp.send(&envelope, contents))
+            let sent = if envelope.options == SendOptions::default() {
+                self.udp.read().as_ref().map(|udp| udp.send(&envelope, contents).map(drop))
             } else {
-                self.udp.write().as_ref().map(|udp| udp.send_in_manner(&envelope, contents))
+                self.udp.write().as_ref().map(|udp| udp.send(&envelope, contents).map(drop))
             };
             match self.count(&envelope, contents, sent.ok_or(Error::SocketClosed)?) {
                 Ok(()) => return Ok(()),
@@ -70,10 +68,7 @@ impl Port {
     }
 
     pub(in crate::net) fn poll_send_ready(&self, cx: &mut Context) -> Poll<()> {
-        self.udp
-            .read()
-            .as_ref()
-            .map_or(Poll::Ready(()), |udp| udp.socket().poll_send_ready(cx).map(drop))
+        self.udp.read().as_ref().map_or(Poll::Ready(()), |udp| udp.poll_send_ready(cx))
     }
 
     /// Sends from the backlog until it is empty or the kernel is full again.
@@ -85,8 +80,7 @@ impl Port {
         while let Some((contents, envelope)) = backlog.front() {
             let Some(udp) = &*self.udp.write() else { break };
             // Through tokio, so that a full buffer makes it wait for room.
-            let sent =
-                udp.socket().try_io(Interest::WRITABLE, || udp.send_in_manner(envelope, contents));
+            let sent = udp.resend(envelope, contents).map(drop);
             let sent = self.count(envelope, contents, sent);
             if sent.is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
                 return;

@@ -93,7 +93,15 @@ impl Connection {
     }
 
     /// Replaces the contents of `out` with the next packets to send, if there are any.
-    pub fn poll_transmit(&mut self, now: Time, out: &mut Vec<u8>) -> Option<Transmit> {
+    ///
+    /// Data stops once it has reached `quota` bytes, for limits that streams share. With none,
+    /// only acknowledgements and other control packets leave.
+    pub fn poll_transmit(
+        &mut self,
+        now: Time,
+        quota: usize,
+        out: &mut Vec<u8>,
+    ) -> Option<Transmit> {
         out.clear();
         let remote = self.remote?;
         if let State::Closed(linger) = &mut self.state
@@ -106,7 +114,7 @@ impl Connection {
             return Some(self.write_ack(out));
         }
         let (header, was_end_sent) = (self.header(Flags::DATA), self.sender.is_end_sent());
-        let data = self.sender.poll_transmit(now, header, out);
+        let data = self.sender.poll_transmit(now, header, quota, out);
         self.liveness.set_waiting(now, self.sender.is_waiting());
         if let Some(transmit) = data {
             self.end_acked_end |=

@@ -53,8 +53,12 @@ impl Sender {
         &mut self,
         now: Time,
         header: Header,
+        quota: usize,
         out: &mut Vec<u8>,
     ) -> Option<Transmit> {
+        if quota == 0 {
+            return None;
+        }
         if std::mem::take(&mut self.is_probe_due)
             && let Some(number) = self.flight.last_undelivered()
             && let Some(probe) = self.resend_candidate(now, number)
@@ -74,7 +78,7 @@ impl Sender {
         }
         let transmit = Transmit { segment_len: first.wire_len(), route: first.route };
         let next = self.flight.next();
-        self.fill_batch(now, first, in_flight.saturating_add(allowance), header, out);
+        self.fill_batch(now, first, in_flight.saturating_add(allowance.min(quota)), header, out);
         if let Some(rate) = rate {
             self.path.pacer.on_sent(now, self.flight.in_flight() - in_flight, rate);
         }

@@ -192,7 +192,8 @@ impl<'a> Story<'a> {
     fn transmit(&mut self) {
         let (mut batch, mut idle_calls) = (Vec::new(), 0);
         while self.connection.wants_transmit() {
-            if let Some(transmit) = self.connection.poll_transmit(self.now, &mut batch) {
+            if let Some(transmit) = self.connection.poll_transmit(self.now, usize::MAX, &mut batch)
+            {
                 assert!(batch.len() <= MAX_BATCH_LEN);
                 assert!((HEADER_LEN..=1472).contains(&transmit.segment_len));
                 batch.chunks(transmit.segment_len).for_each(|packet| self.check_sent(packet));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::proto::sim::{A, B, CONFIG, End, Link, Sim, ms, secs};
+use crate::sim::flows::{A, B, CONFIG, End, Link, Sim, ms, secs};
 
 fn link(mbit: u64, round_trip: Duration, queue: Duration) -> Link {
     Link::new(mbit, round_trip)

@@ -18,8 +18,8 @@ mod script;
 mod transfer;
 
 use self::script::*;
-use super::sim::*;
 use super::{Config, Failure, MIN_RECEIVE_LIMIT};
+use crate::sim::flows::*;
 use crate::wire::{Flags, Packet, Seq};
 
 const SMALL_RECEIVER: Config = Config { receive_limit: MIN_RECEIVE_LIMIT, ..CONFIG };

@@ -4,8 +4,8 @@ use std::fmt::Write;
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::proto::sim::CONFIG;
 use crate::proto::{Config, Connection, IpOverhead, Route, Time};
+use crate::sim::flows::CONFIG;
 use crate::wire::{self, Flags, Header, Packet, Seq};
 
 /// The payload of a full packet before the MTU is raised.
@@ -137,7 +137,7 @@ impl Script {
     pub fn sent(&mut self) -> Vec<String> {
         let (mut batch, mut sent) = (Vec::new(), Vec::new());
         while self.connection.wants_transmit()
-            && let Some(transmit) = self.connection.poll_transmit(self.now, &mut batch)
+            && let Some(transmit) = self.connection.poll_transmit(self.now, usize::MAX, &mut batch)
         {
             for datagram in batch.chunks(transmit.segment_len) {
                 let packet = Packet::parse(datagram).unwrap();

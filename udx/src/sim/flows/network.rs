@@ -73,7 +73,7 @@ impl Network {
         assert_eq!(packet.header.id as usize, path, "the id is not the peer's on that path");
         let size = bytes.len() + self.paths[path].overhead as usize;
         let link = self.paths[path].link_from(from);
-        let arrivals = link.carry(now, &packet, (size, may_fragment), &mut self.rng);
+        let arrivals = link.carry(now, bytes, (size, may_fragment), &mut self.rng);
         if *IS_TRACING {
             trace(now, departure, &packet, arrivals[0]);
         }

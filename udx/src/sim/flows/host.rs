@@ -8,10 +8,10 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::app::App;
-use super::link::up_to;
 use super::network::{Departure, Network};
 use super::{End, ms};
 use crate::proto::{Config, Connection, IpOverhead, MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route, Time};
+use crate::sim::link::up_to;
 use crate::wire::Packet;
 
 /// The packets that wait in the socket of a host that is not running.
@@ -135,7 +135,8 @@ impl Host {
     fn transmit(&mut self, now: Time, network: &mut Network) {
         let mut idle_calls = 0;
         while self.connection.wants_transmit() {
-            if let Some(transmit) = self.connection.poll_transmit(now, &mut self.batch) {
+            if let Some(transmit) = self.connection.poll_transmit(now, usize::MAX, &mut self.batch)
+            {
                 self.send_batch(now, transmit.segment_len, transmit.route, network);
                 idle_calls = 0;
             } else {

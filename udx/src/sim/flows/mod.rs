@@ -5,7 +5,6 @@
 
 mod app;
 mod host;
-mod link;
 mod network;
 
 use std::ops::{Index, IndexMut};
@@ -14,10 +13,10 @@ use std::time::Duration;
 use fastrand::Rng;
 
 pub use self::host::Host;
-pub use self::link::Link;
 use self::network::Network;
 pub use self::network::Path;
-use super::{Config, Connection, Time};
+pub use super::{Link, ms, secs};
+use crate::proto::{Config, Connection, Time};
 use crate::wire::Seq;
 
 /// The ends of the first flow.
@@ -33,14 +32,6 @@ pub const CONFIG: Config = Config {
     ack: Seq(0),
     seed: 0,
 };
-
-pub const fn ms(count: u64) -> Duration {
-    Duration::from_millis(count)
-}
-
-pub const fn secs(count: u64) -> Duration {
-    Duration::from_secs(count)
-}
 
 /// One end of a flow. Each flow's first end sends on the `forward` link, and its second on `back`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,15 +1,15 @@
 //! One direction of a path: a drop-tail queue, a wire, and the ways in which those go wrong.
 
-use std::cell::RefCell;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
+use parking_lot::Mutex;
 
 use crate::proto::Time;
 use crate::wire::Packet;
 
-type Filter = Rc<RefCell<dyn FnMut(&Packet) -> bool>>;
+type Filter = Arc<Mutex<dyn FnMut(&Packet) -> bool + Send>>;
 
 /// Sizes are those of whole IP packets.
 #[derive(Clone)]
@@ -31,6 +31,8 @@ pub struct Link {
     /// Whether a packet over the MTU gets through if it may be fragmented.
     pub carries_fragments: bool,
     pub is_down: bool,
+    /// Whether `queue` is the depth of a token bucket instead, so that nothing waits.
+    pub is_policed: bool,
     pub counters: Counters,
     filter: Option<Filter>,
     busy_until: Time,
@@ -68,6 +70,7 @@ impl Link {
             mtu: 1500,
             carries_fragments: true,
             is_down: false,
+            is_policed: false,
             counters: Counters::default(),
             filter: None,
             busy_until: Time::ORIGIN,
@@ -87,12 +90,16 @@ impl Link {
     }
 
     /// Drops the packets that `filter` picks, in place of any earlier filter.
-    pub fn drop_if(&mut self, filter: impl FnMut(&Packet) -> bool + 'static) {
-        self.filter = Some(Rc::new(RefCell::new(filter)));
+    pub fn drop_if(&mut self, filter: impl FnMut(&Packet) -> bool + Send + 'static) {
+        self.filter = Some(Arc::new(Mutex::new(filter)));
     }
 
     /// Drops the next `count` packets that `filter` picks.
-    pub fn drop_next(&mut self, mut count: usize, filter: impl Fn(&Packet) -> bool + 'static) {
+    pub fn drop_next(
+        &mut self,
+        mut count: usize,
+        filter: impl Fn(&Packet) -> bool + Send + 'static,
+    ) {
         self.drop_if(move |packet| {
             let is_dropped = count > 0 && filter(packet);
             count -= usize::from(is_dropped);
@@ -104,18 +111,23 @@ impl Link {
     pub(super) fn carry(
         &mut self,
         now: Time,
-        packet: &Packet,
+        datagram: &[u8],
         (size, may_fragment): (usize, bool),
         rng: &mut Rng,
     ) -> [Option<Time>; 2] {
         self.counters.packets += 1;
-        let is_filtered = self.filter.as_ref().is_some_and(|filter| filter.borrow_mut()(packet));
+        let is_filtered = (self.filter.as_ref()).is_some_and(|filter| {
+            Packet::parse(datagram).is_some_and(|packet| filter.lock()(&packet))
+        });
         let fits = size <= self.mtu || may_fragment && self.carries_fragments;
         if is_filtered || self.is_down || !fits || !self.enqueue(now, size) || rng.f64() < self.loss
         {
             return [None, None];
         }
-        [Some(self.arrival(rng)), (rng.f64() < self.duplication).then(|| self.arrival(rng))]
+        [
+            Some(self.arrival(now, rng)),
+            (rng.f64() < self.duplication).then(|| self.arrival(now, rng)),
+        ]
     }
 
     fn enqueue(&mut self, now: Time, size: usize) -> bool {
@@ -134,8 +146,9 @@ impl Link {
         Duration::from_nanos(bytes as u64 * 1_000_000_000 / self.bytes_per_second)
     }
 
-    fn arrival(&mut self, rng: &mut Rng) -> Time {
-        let at = self.busy_until + self.delay + up_to(self.jitter, rng);
+    fn arrival(&mut self, now: Time, rng: &mut Rng) -> Time {
+        let departure = if self.is_policed { now } else { self.busy_until };
+        let at = departure + self.delay + up_to(self.jitter, rng);
         self.last_arrival = if self.reorders { at } else { at.max(self.last_arrival) };
         self.last_arrival
     }

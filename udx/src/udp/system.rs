@@ -1,50 +1,29 @@
-//! One UDP socket and its system calls.
+//! A socket of the operating system.
 
-use std::io::{self, ErrorKind, IoSliceMut};
+use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll};
 
-use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
+use quinn_udp::{Transmit, UdpSocketState};
 use socket2::{Domain, SockRef, Socket, Type};
+use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
-use super::{address, sys};
+use super::batch::{RecvBatch, SLOTS};
+use super::{BindOptions, Envelope, sys};
+use crate::address;
 use crate::error::{Error, Result};
 use crate::runtime::with_runtime;
 
 /// Covers a few milliseconds at 10 Gbit/s. The kernel caps it, and uses memory only as it fills.
 const SOCKET_BUFFER: usize = 4 << 20;
 
-#[derive(Clone, Copy, Debug)]
-pub struct BindOptions {
-    pub ipv6_only: bool,
-    pub reuse_address: bool,
-    pub offload: bool,
-}
-
-/// How one send differs from the socket's settings.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Manner {
-    pub ttl: Option<u8>,
-    pub may_fragment: bool,
-}
-
-/// One or more datagrams for one address.
-#[derive(Clone, Copy, Debug)]
-pub struct Envelope {
-    pub to: SocketAddr,
-    /// The source address, in the socket's own family, if it is not left to the system.
-    pub from: Option<IpAddr>,
-    /// The length of every datagram but the last.
-    pub segment_len: usize,
-    pub manner: Manner,
-}
-
 /// Decides whether a send of these bytes fails instead of reaching the kernel.
 #[cfg(test)]
 pub type Fault = Box<dyn Fn(&Envelope, &[u8]) -> io::Result<()> + Send + Sync>;
 
-pub struct Udp {
+pub struct SystemSocket {
     socket: UdpSocket,
     state: UdpSocketState,
     is_ipv6: bool,
@@ -54,7 +33,7 @@ pub struct Udp {
     pub fault: Option<Fault>,
 }
 
-impl Udp {
+impl SystemSocket {
     /// Returns the socket and the address that it got.
     pub fn bind(addr: SocketAddr, options: BindOptions) -> Result<(Self, SocketAddr)> {
         let bind = || {
@@ -78,24 +57,71 @@ impl Udp {
         with_runtime(bind)?.map_err(|cause| Error::io(format!("bind {addr}"), cause))
     }
 
-    pub fn socket(&self) -> &UdpSocket {
-        &self.socket
+    pub fn raw(&self) -> SockRef<'_> {
+        SockRef::from(&self.socket)
     }
 
-    pub fn recv(&self, buffers: &mut [IoSliceMut], metas: &mut [RecvMeta]) -> io::Result<usize> {
-        self.state.recv((&self.socket).into(), buffers, metas)
+    pub fn kernel_drops(&self) -> u64 {
+        sys::kernel_drops(&self.raw())
     }
 
-    /// Sends with the socket's own settings, whatever the envelope's manner.
-    ///
-    /// A failure after the first datagram of a batch is not reported: those are lost.
-    pub fn send(&self, envelope: &Envelope, contents: &[u8]) -> io::Result<()> {
-        if contents.len() <= envelope.segment_len {
-            return self.send_once(envelope, contents);
+    pub fn poll_recv_ready(&self, cx: &mut Context) -> Poll<()> {
+        self.socket.poll_recv_ready(cx).map(drop)
+    }
+
+    pub fn recv(&self, batch: &mut RecvBatch, insist: bool) -> io::Result<()> {
+        let (mut buffers, metas) = batch.buffers();
+        let mut recv = || self.state.recv((&self.socket).into(), &mut buffers, metas);
+        let mut outcome = None;
+        let _ = self.socket.try_io(Interest::READABLE, || match outcome.insert(recv()) {
+            Ok(SLOTS) => Ok(()),
+            // A short batch has emptied the socket, which saves the call that would find it empty.
+            // An error clears the readiness too, so that one which persists cannot make a spin.
+            _ => Err(ErrorKind::WouldBlock.into()),
+        });
+        match outcome.or_else(|| insist.then(recv)) {
+            Some(Ok(count)) => batch.set_filled(count, count == SLOTS),
+            // An ICMP report or the like, which says nothing of the next datagram.
+            Some(Err(error)) => batch.set_filled(0, error.kind() != ErrorKind::WouldBlock),
+            None => {}
         }
-        let was_segmenting = self.can_segment.load(Relaxed);
-        if was_segmenting {
-            match self.send_once(envelope, contents) {
+        Ok(())
+    }
+
+    pub fn poll_send_ready(&self, cx: &mut Context) -> Poll<()> {
+        self.socket.poll_send_ready(cx).map(drop)
+    }
+
+    pub fn resend(&self, envelope: &Envelope, contents: &[u8]) -> io::Result<usize> {
+        self.socket.try_io(Interest::WRITABLE, || self.send(envelope, contents))
+    }
+
+    /// Applies the envelope's options by changing the socket for a moment.
+    pub fn send(&self, envelope: &Envelope, contents: &[u8]) -> io::Result<usize> {
+        let (socket, to) = (self.raw(), envelope.to);
+        let send = || {
+            if !envelope.options.may_fragment {
+                return self.send_batch(envelope, contents);
+            }
+            let sent = sys::allow_fragmentation(&socket, to.is_ipv4(), true)
+                .and_then(|()| self.send_batch(envelope, contents));
+            sys::allow_fragmentation(&socket, to.is_ipv4(), false).and(sent)
+        };
+        let Some(ttl) = envelope.options.ttl else { return send() };
+        let (get_ttl, set_ttl) = ttl_option(to);
+        let usual = get_ttl(&socket)?;
+        set_ttl(&socket, ttl.into())?;
+        let sent = send();
+        set_ttl(&socket, usual).and(sent)
+    }
+
+    fn send_batch(&self, envelope: &Envelope, contents: &[u8]) -> io::Result<usize> {
+        let send_whole = || self.send_once(envelope, contents).map(|()| contents.len());
+        if contents.len() <= envelope.segment_len {
+            return send_whole();
+        }
+        if self.can_segment.load(Relaxed) {
+            match send_whole() {
                 Err(error) if may_be_offload_fault(&error) => {}
                 outcome => return outcome,
             }
@@ -104,28 +130,19 @@ impl Udp {
         self.send_once(envelope, first)?;
         // Only now is it clear that segmentation was at fault, not the size or the address.
         self.can_segment.store(false, Relaxed);
-        let _ = rest.chunks(envelope.segment_len).try_for_each(|one| self.send_once(envelope, one));
-        Ok(())
+        let mut sent = first.len();
+        for datagram in rest.chunks(envelope.segment_len) {
+            match self.send_once(envelope, datagram) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                // Any other failure is the loss of that one datagram.
+                _ => sent += datagram.len(),
+            }
+        }
+        Ok(sent)
     }
 
-    /// Sends in the envelope's manner, by changing the socket for a moment. Nothing else may be
-    /// sending meanwhile.
-    pub fn send_in_manner(&self, envelope: &Envelope, contents: &[u8]) -> io::Result<()> {
-        let (socket, to) = (SockRef::from(&self.socket), envelope.to);
-        let send = || {
-            if !envelope.manner.may_fragment {
-                return self.send(envelope, contents);
-            }
-            let sent = sys::allow_fragmentation(&socket, to.is_ipv4(), true)
-                .and_then(|()| self.send(envelope, contents));
-            sys::allow_fragmentation(&socket, to.is_ipv4(), false).and(sent)
-        };
-        let Some(ttl) = envelope.manner.ttl else { return send() };
-        let (get_ttl, set_ttl) = ttl_option(to);
-        let usual = get_ttl(&socket)?;
-        set_ttl(&socket, ttl.into())?;
-        let sent = send();
-        set_ttl(&socket, usual).and(sent)
+    fn in_own_family(&self, ip: IpAddr) -> IpAddr {
+        if self.is_ipv6 { address::mapped((ip, 0).into()).ip() } else { ip }
     }
 
     fn send_once(&self, envelope: &Envelope, contents: &[u8]) -> io::Result<()> {
@@ -136,7 +153,7 @@ impl Udp {
             ecn: None,
             contents,
             segment_size: Some(envelope.segment_len),
-            src_ip: envelope.from,
+            src_ip: envelope.from.map(|ip| self.in_own_family(ip)),
         };
         match self.state.try_send((&self.socket).into(), &transmit) {
             Err(error) if envelope.from.is_some() && may_be_source_fault(&error) => {

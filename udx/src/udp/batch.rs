@@ -1,0 +1,109 @@
+//! The datagrams of one receive call.
+
+use std::io::IoSliceMut;
+use std::net::{IpAddr, SocketAddr};
+
+use quinn_udp::RecvMeta;
+
+use crate::address;
+
+/// Longer than any datagram, and than what GRO joins unless a device is configured for more.
+const SLOT_LEN: usize = 1 << 16;
+pub(super) const SLOTS: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
+
+/// Consecutive datagrams from one source.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival<'a> {
+    pub from: SocketAddr,
+    /// Where they were sent, if the system tells.
+    pub local_ip: Option<IpAddr>,
+    /// No bytes are one empty datagram.
+    pub bytes: &'a [u8],
+    /// The length of every datagram but the last. It is at least 1.
+    pub stride: usize,
+}
+
+#[derive(Default)]
+pub struct RecvBatch {
+    /// Empty until the first use, as a thread may only ever send.
+    slots: Vec<u8>,
+    metas: [RecvMeta; SLOTS],
+    filled: usize,
+    has_more: bool,
+}
+
+impl RecvBatch {
+    pub fn arrivals(&self) -> impl Iterator<Item = Arrival<'_>> {
+        let filled = self.metas[..self.filled].iter().zip(self.slots.chunks(SLOT_LEN));
+        filled.filter_map(|(meta, slot)| {
+            Some(Arrival {
+                from: address::canonical(meta.addr),
+                local_ip: meta.dst_ip.map(|ip| ip.to_canonical()),
+                bytes: whole_datagrams(slot, meta)?,
+                stride: meta.stride.max(1),
+            })
+        })
+    }
+
+    /// Whether another call may find more.
+    pub fn has_more(&self) -> bool {
+        self.has_more
+    }
+
+    pub(super) fn clear(&mut self) {
+        if self.slots.is_empty() {
+            self.slots = vec![0; SLOTS * SLOT_LEN];
+        }
+        (self.filled, self.has_more) = (0, false);
+    }
+
+    pub(super) fn buffers(&mut self) -> ([IoSliceMut<'_>; SLOTS], &mut [RecvMeta]) {
+        let mut slots = self.slots.chunks_mut(SLOT_LEN);
+        let buffers = std::array::from_fn(|_| IoSliceMut::new(slots.next().unwrap_or_default()));
+        (buffers, &mut self.metas)
+    }
+
+    pub(super) fn set_filled(&mut self, filled: usize, has_more: bool) {
+        (self.filled, self.has_more) = (filled, has_more);
+    }
+
+    /// Adds a datagram, as the system would. There must be room, which `has_more` denies.
+    #[cfg(test)]
+    pub fn push(&mut self, from: SocketAddr, local_ip: IpAddr, datagram: &[u8]) {
+        self.slots[self.filled * SLOT_LEN..][..datagram.len()].copy_from_slice(datagram);
+        let meta = &mut self.metas[self.filled];
+        (meta.addr, meta.dst_ip) = (from, Some(local_ip));
+        (meta.len, meta.stride) = (datagram.len(), datagram.len());
+        self.set_filled(self.filled + 1, self.filled + 1 == SLOTS);
+    }
+}
+
+/// What a slot holds, less a datagram that may have been cut short. Nothing reports truncation,
+/// so a full slot is taken for it.
+fn whole_datagrams<'a>(slot: &'a [u8], meta: &RecvMeta) -> Option<&'a [u8]> {
+    if meta.len < slot.len() {
+        return Some(&slot[..meta.len]);
+    }
+    let stride = meta.stride.max(1);
+    Some(&slot[..(slot.len() - 1) / stride * stride]).filter(|whole| !whole.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_datagram_that_may_be_truncated_is_never_passed_on() {
+        let whole = |len, stride| {
+            let mut meta = RecvMeta::default();
+            (meta.len, meta.stride) = (len, stride);
+            whole_datagrams(&[0; 100], &meta).map(<[u8]>::len)
+        };
+        assert_eq!(whole(0, 0), Some(0));
+        assert_eq!(whole(99, 99), Some(99));
+        assert_eq!(whole(100, 100), None);
+        assert_eq!(whole(99, 30), Some(99));
+        assert_eq!(whole(100, 30), Some(90));
+        assert_eq!(whole(100, 50), Some(50));
+    }
+}
