@@ -54,6 +54,8 @@ mod sim;
 mod socket;
 mod stats;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod udp;
 mod udx;
 mod wire;

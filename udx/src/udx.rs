@@ -1,6 +1,7 @@
 //! The root handle and its settings.
 
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::net::ToSocketAddrs;
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,7 +24,7 @@ pub struct Udx {
 impl Udx {
     /// Makes one with the default settings. It needs no tokio runtime until a socket is bound.
     pub fn new() -> Self {
-        Self { node: Node::new(Self::builder().limits) }
+        Self { node: Node::new(Self::builder().limits, new_secret()) }
     }
 
     /// Starts on one with other limits or another timeout.
@@ -176,14 +177,25 @@ impl UdxBuilder {
     ///
     /// [`Error::InvalidInput`] if a setting is below its least value.
     pub fn build(&self) -> Result<Udx> {
+        self.build_with_secret(new_secret())
+    }
+
+    /// All of the `Udx`'s random numbers follow from `secret`.
+    pub(crate) fn build_with_secret(&self, secret: u128) -> Result<Udx> {
         let limits = self.limits;
         at_least("timeout", limits.timeout, Duration::from_millis(10))?;
         at_least("stream send limit", limits.stream_send, 4 << 10)?;
         at_least("stream receive limit", limits.stream_receive, MIN_RECEIVE_LIMIT)?;
         at_least("total receive limit", limits.total_receive, 2 * MIN_RECEIVE_LIMIT)?;
         at_least("event queue limit", limits.event_queue, 1)?;
-        Ok(Udx { node: Node::new(limits) })
+        Ok(Udx { node: Node::new(limits, secret) })
     }
+}
+
+/// The standard library keys its hashers from the system's source of randomness.
+fn new_secret() -> u128 {
+    let keys = RandomState::new();
+    u128::from(keys.hash_one(0)) << 64 | u128::from(keys.hash_one(1))
 }
 
 fn at_least<T: PartialOrd + fmt::Debug>(name: &str, value: T, least: T) -> Result<()> {

@@ -1,13 +1,14 @@
 //! What the sockets and streams of one `Udx` share.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use super::cell::{Cell, CellOptions};
 use super::driver::Driver;
@@ -17,7 +18,7 @@ use super::traffic::SharedTraffic;
 use crate::error::{Error, Result};
 use crate::proto::Time;
 use crate::stats::UdxStats;
-use crate::udp::BindOptions;
+use crate::udp::Udp;
 
 /// The settings of `UdxBuilder`, which documents them.
 #[derive(Clone, Copy, Debug)]
@@ -44,11 +45,11 @@ pub struct Node {
     receive_memory: AtomicUsize,
     origin: Instant,
     next_key: AtomicU64,
-    entropy: RandomState,
+    secret: u128,
 }
 
 impl Node {
-    pub fn new(limits: Limits) -> Arc<Self> {
+    pub fn new(limits: Limits, secret: u128) -> Arc<Self> {
         Arc::new(Self {
             limits,
             table: Mutex::default(),
@@ -59,7 +60,7 @@ impl Node {
             receive_memory: AtomicUsize::new(0),
             origin: Instant::now(),
             next_key: AtomicU64::new(0),
-            entropy: RandomState::new(),
+            secret,
         })
     }
 
@@ -74,12 +75,18 @@ impl Node {
 
     /// A counter through SipHash with a random key: unpredictable from outside the process.
     pub(super) fn random(&self) -> u32 {
-        self.entropy.hash_one(self.new_key()) as u32
+        BuildHasherDefault::<DefaultHasher>::default().hash_one((self.secret, self.new_key()))
+            as u32
     }
 
     /// The port starts with one handle, which the caller owns.
-    pub fn bind(self: &Arc<Self>, addr: SocketAddr, options: BindOptions) -> Result<Arc<Port>> {
-        let port = Port::bind(self, addr, options)?;
+    pub fn bind(
+        self: &Arc<Self>,
+        udp: Udp,
+        local: SocketAddr,
+        ipv6_only: bool,
+    ) -> Result<Arc<Port>> {
+        let port = Port::new(self, udp, local, ipv6_only);
         self.ports.lock().as_mut().ok_or(Error::Shutdown)?.insert(port.key(), port.clone());
         tracing::debug!(local = %port.local_addr(), "socket bound");
         tokio::spawn(Driver::new(port.clone()).run());

@@ -6,9 +6,10 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 
 use super::Socket;
+use crate::address;
 use crate::error::{Error, Result};
 use crate::net::Node;
-use crate::udp::BindOptions;
+use crate::udp::{BindOptions, Udp};
 
 /// Binds a [`Socket`]. It comes from [`Udx::socket_builder`](crate::Udx::socket_builder).
 ///
@@ -86,7 +87,12 @@ impl SocketBuilder {
     }
 
     fn bind_addr(&self, addr: SocketAddr) -> Result<Socket> {
-        self.node.bind(addr, self.options).map(|port| Socket { port })
+        let (udp, local) = Udp::bind(address::canonical(addr), self.options)?;
+        self.start(udp, local, self.options.ipv6_only)
+    }
+
+    pub(crate) fn start(&self, udp: Udp, local: SocketAddr, ipv6_only: bool) -> Result<Socket> {
+        self.node.bind(udp, local, ipv6_only).map(|port| Socket { port })
     }
 }
 

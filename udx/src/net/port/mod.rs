@@ -25,7 +25,7 @@ use super::traffic::{SharedTraffic, Volume};
 use crate::address;
 use crate::error::{Error, Result};
 use crate::stats::SocketStats;
-use crate::udp::{BindOptions, Envelope, SendOptions, Udp};
+use crate::udp::{Envelope, SendOptions, Udp};
 
 /// A socket and a remote address: one way to reach a peer.
 #[derive(Clone)]
@@ -75,14 +75,14 @@ pub struct Port {
 }
 
 impl Port {
-    pub(super) fn bind(
+    pub(super) fn new(
         node: &Arc<Node>,
-        addr: SocketAddr,
-        options: BindOptions,
-    ) -> Result<Arc<Self>> {
-        let (udp, local_addr) = Udp::bind(address::canonical(addr), options)?;
-        let is_dual_stack = local_addr.ip().is_unspecified() && !options.ipv6_only;
-        Ok(Arc::new(Self {
+        udp: Udp,
+        local_addr: SocketAddr,
+        ipv6_only: bool,
+    ) -> Arc<Self> {
+        let is_dual_stack = local_addr.ip().is_unspecified() && !ipv6_only;
+        Arc::new(Self {
             node: node.clone(),
             schedule: Mutex::default(),
             crowds: Mutex::default(),
@@ -99,7 +99,7 @@ impl Port {
             dropped_datagrams: AtomicU64::new(0),
             kernel_drops: AtomicU64::new(0),
             send_errors: AtomicU64::new(0),
-        }))
+        })
     }
 
     pub(super) fn key(&self) -> u64 {

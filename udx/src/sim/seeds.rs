@@ -1,0 +1,25 @@
+//! What the random tests share.
+
+use std::ops::RangeInclusive;
+use std::panic::{RefUnwindSafe, catch_unwind};
+
+use fastrand::Rng;
+
+/// Runs `trial` with `count` seeds, or with those that the environment names: `UDX_SEEDS` of them
+/// from `UDX_FIRST_SEED` on, or `UDX_SEED` alone.
+pub fn for_seeds(count: u64, trial: impl Fn(u64) + RefUnwindSafe) {
+    let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
+    let first = setting("UDX_FIRST_SEED").unwrap_or(0);
+    let all = first..first + setting("UDX_SEEDS").unwrap_or(count);
+    let seeds = setting("UDX_SEED").map_or(all, |seed| seed..seed + 1);
+    let has_failed = |&seed: &u64| catch_unwind(|| trial(seed)).is_err();
+    let failed = seeds.filter(has_failed).inspect(|seed| eprintln!("seed {seed} failed"));
+    let failed = Vec::from_iter(failed.take(10));
+    assert!(failed.is_empty(), "run these again with UDX_SEED: {failed:?}");
+}
+
+/// Every order of magnitude is as likely as any other.
+pub fn spread(rng: &mut Rng, range: RangeInclusive<u64>) -> u64 {
+    let (least, most) = (*range.start() as f64, *range.end() as f64);
+    (least * (most / least).powf(rng.f64())) as u64
+}

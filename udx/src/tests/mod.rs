@@ -1,0 +1,3 @@
+//! The public API on whole simulated hosts.
+
+mod random;
