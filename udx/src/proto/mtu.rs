@@ -42,13 +42,24 @@ pub struct Mtu {
     ceiling: usize,
     probe: Option<Probe>,
     failures: u8,
+    /// Another stream's MTU. Nothing but probes go by it, so a wrong one does no harm.
+    guess: Option<u16>,
     paused_until: Time,
 }
 
 impl Mtu {
     pub fn new(overhead: IpOverhead) -> Self {
-        let (current, ceiling) = (BASE_MTU, MAX_MTU);
-        Self { overhead, current, ceiling, probe: None, failures: 0, paused_until: Time::ORIGIN }
+        let (current, ceiling, paused_until) = (BASE_MTU, MAX_MTU, Time::ORIGIN);
+        Self { overhead, current, ceiling, probe: None, failures: 0, guess: None, paused_until }
+    }
+
+    pub fn start_from(&mut self, guess: u16) {
+        self.guess = Some(guess);
+    }
+
+    /// The MTU, if a probe has confirmed it.
+    pub fn found(&self) -> Option<u16> {
+        (self.current > BASE_MTU).then_some(self.current as u16)
     }
 
     pub fn current(&self) -> usize {
@@ -70,7 +81,11 @@ impl Mtu {
         }
         // Most paths carry the maximum, so go straight for it, and bisect only after a failure.
         let gap = self.ceiling - self.current;
-        let step = if self.ceiling == MAX_MTU { gap } else { gap.div_ceil(2) };
+        let step = match self.guess.map(|size| usize::from(size).saturating_sub(self.current)) {
+            Some(step @ 1..) => step.min(gap),
+            _ if self.ceiling == MAX_MTU => gap,
+            _ => gap.div_ceil(2),
+        };
         Some(step.try_into().unwrap_or(u8::MAX))
     }
 
@@ -92,7 +107,7 @@ impl Mtu {
     /// A probe is resent without its padding, so its acknowledgement would prove nothing.
     pub fn on_resent(&mut self, now: Time, number: u64) {
         if let Some(probe) = self.probe.take_if(|probe| probe.number == number) {
-            self.failures += 1;
+            (self.failures, self.guess) = (self.failures + 1, None);
             if self.failures == MAX_PROBES {
                 self.ceiling = probe.size - 1;
                 self.narrowed(now);

@@ -112,6 +112,15 @@ impl Bbr {
         self.model.bandwidth()
     }
 
+    /// The bandwidth, once Startup has found its limit.
+    pub fn full_bandwidth(&self) -> Option<Bandwidth> {
+        (!matches!(self.phase, Phase::Startup(_))).then(|| self.bandwidth())
+    }
+
+    pub fn start_from(&mut self, rate: Bandwidth, rtt: Duration) {
+        self.cwnd = rate.bytes_in(rtt).clamp(MIN_CWND, INITIAL_CWND);
+    }
+
     pub fn cwnd(&self) -> usize {
         match &self.phase {
             Phase::ProbeRtt(probe) if probe.is_deep() => self.cwnd.min(MIN_CWND),

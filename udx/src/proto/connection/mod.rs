@@ -3,6 +3,7 @@
 
 mod announcement;
 mod closing;
+mod congestion;
 mod network;
 
 use std::time::Duration;

@@ -26,6 +26,7 @@ use self::timer::RetransmitTimer;
 use self::window::PeerWindow;
 use super::bbr::Bbr;
 use super::byte_queue::ByteQueue;
+use super::estimate::PathEstimate;
 use super::mtu::{BASE_MTU, IpOverhead, Mtu};
 use super::time::Time;
 use crate::wire::Seq;
@@ -99,6 +100,7 @@ pub struct Sender {
     recovery_end: u64,
     loss_deadline: Option<Time>,
     is_probe_due: bool,
+    is_background: bool,
     counts: LossCounts,
 }
 
@@ -120,6 +122,7 @@ impl Sender {
             recovery_end: 0,
             loss_deadline: None,
             is_probe_due: false,
+            is_background: false,
             counts: LossCounts::default(),
         }
     }
@@ -135,6 +138,40 @@ impl Sender {
 
     pub fn path(&self) -> &PathState {
         &self.path
+    }
+
+    pub fn set_background(&mut self, is_background: bool) {
+        self.is_background = is_background;
+    }
+
+    pub fn is_background(&self) -> bool {
+        self.is_background
+    }
+
+    pub fn is_path_proven(&self) -> bool {
+        self.delivery.delivered() > 0
+    }
+
+    pub fn path_estimate(&self) -> Option<PathEstimate> {
+        let PathState { rtt, mtu, bbr, .. } = &self.path;
+        (!rtt.smoothed().is_zero()).then(|| PathEstimate {
+            rtt: rtt.smoothed(),
+            mtu: mtu.found(),
+            rate: bbr.full_bandwidth(),
+        })
+    }
+
+    pub fn start_from(&mut self, estimate: PathEstimate) {
+        if self.is_path_proven() {
+            return;
+        }
+        self.path.rtt.start_from(estimate.rtt);
+        if let Some(mtu) = estimate.mtu {
+            self.path.mtu.start_from(mtu);
+        }
+        if let Some(rate) = estimate.rate {
+            self.path.bbr.start_from(rate, estimate.rtt);
+        }
     }
 
     pub fn counts(&self) -> LossCounts {

@@ -22,6 +22,8 @@ pub struct Pacer {
     is_holding: bool,
     /// Whether the time since `clear_at` was lost to a late wake-up, rather than left unused.
     is_behind: bool,
+    /// When the caller's quota ended the last batch, if it did.
+    quota_spent_at: Option<Time>,
 }
 
 impl Pacer {
@@ -47,6 +49,15 @@ impl Pacer {
     /// Something other than the pacer stopped the sender, so the time from here on is not owed.
     pub fn on_idle(&mut self) {
         (self.is_holding, self.is_behind) = (false, false);
+    }
+
+    pub fn on_quota_spent(&mut self, now: Time) {
+        self.quota_spent_at = Some(now);
+    }
+
+    /// Whether a quota held the sender back. One that is renewed at once only divides up turns.
+    pub fn was_kept_waiting(&mut self, now: Time) -> bool {
+        self.quota_spent_at.take().is_some_and(|at| now > at.max(self.clear_at) + QUANTUM)
     }
 
     pub fn handle_timeout(&mut self, now: Time) {

@@ -57,7 +57,16 @@ impl Sender {
         out: &mut Vec<u8>,
     ) -> Option<Transmit> {
         if quota == 0 {
+            if self.wants_transmit() {
+                self.on_quota_limited();
+            }
             return None;
+        }
+        if self.path.pacer.was_kept_waiting(now) {
+            self.on_quota_limited();
+        }
+        if self.is_repair_unsent() {
+            self.path.timer.rearm(now);
         }
         if std::mem::take(&mut self.is_probe_due)
             && let Some(number) = self.flight.last_undelivered()
@@ -82,11 +91,20 @@ impl Sender {
         if let Some(rate) = rate {
             self.path.pacer.on_sent(now, self.flight.in_flight() - in_flight, rate);
         }
+        if quota < allowance && self.flight.in_flight() - in_flight >= quota {
+            self.path.pacer.on_quota_spent(now);
+        }
         // Retransmissions alone must not put off the timeout for ever (RFC 8985 §7.2).
         if self.flight.next() > next || in_flight == 0 {
             self.path.timer.on_sent(now);
         }
         Some(transmit)
+    }
+
+    /// The path could take more than the stream is allowed, just as if the writer were slow.
+    fn on_quota_limited(&mut self) {
+        self.delivery.on_app_limited(self.flight.in_flight());
+        self.path.pacer.on_idle();
     }
 
     fn fill_batch(

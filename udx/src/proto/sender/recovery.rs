@@ -223,9 +223,14 @@ impl Sender {
         }
     }
 
+    /// Whether the next move is ours, so that the peer's silence means nothing.
+    pub(super) fn is_repair_unsent(&self) -> bool {
+        self.is_probe_due || self.flight.has_lost() && self.flight.in_flight() == 0
+    }
+
     fn retransmit_deadline(&self, max_backoff: Duration) -> Option<Time> {
         let PathState { timer, rtt, .. } = &self.path;
-        (!self.flight.is_empty())
+        (!self.flight.is_empty() && !self.is_repair_unsent())
             .then(|| timer.deadline(rtt, max_backoff, self.flight.ends_with_original()))
     }
 

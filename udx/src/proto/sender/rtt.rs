@@ -4,6 +4,10 @@ use std::time::Duration;
 
 /// Before any sample. Most paths answer sooner, and a slower one costs a few duplicates.
 const INITIAL_PTO: Duration = Duration::from_millis(200);
+/// Bounds what a slow peer can cost a quick one behind the same relay.
+const MAX_GUESS: Duration = Duration::from_millis(333);
+/// A peer takes longer over a new stream than over one that it already has.
+const MIN_GUESSED_PTO: Duration = Duration::from_millis(25);
 /// What udx-native allows a peer for holding an ACK. It also covers our timer's granularity.
 const MAX_ACK_DELAY: Duration = Duration::from_millis(2);
 
@@ -13,13 +17,24 @@ pub struct Rtt {
     smoothed: Duration,
     variation: Duration,
     min: Duration,
+    /// Another stream's round trip, which stands in until the first sample.
+    guess: Option<Duration>,
 }
 
 impl Rtt {
+    pub fn start_from(&mut self, guess: Duration) {
+        self.guess = Some(guess.min(MAX_GUESS));
+    }
+
+    /// As `pto`, but a guess may shorten it. If that is wrong, it costs one duplicate.
+    pub fn first_pto(&self) -> Duration {
+        self.guess.map_or_else(|| self.pto(), |guess| (guess * 3).max(MIN_GUESSED_PTO))
+    }
+
     pub fn on_sample(&mut self, sample: Duration) {
         let sample = sample.max(Duration::from_micros(1));
         if self.smoothed.is_zero() {
-            *self = Self { smoothed: sample, variation: sample / 2, min: sample };
+            *self = Self { smoothed: sample, variation: sample / 2, min: sample, guess: None };
         } else {
             self.variation = (self.variation * 3 + self.smoothed.abs_diff(sample)) / 4;
             self.smoothed = (self.smoothed * 7 + sample) / 8;
@@ -38,7 +53,7 @@ impl Rtt {
     /// The probe timeout: how long an ACK may take before its absence means something.
     pub fn pto(&self) -> Duration {
         if self.smoothed.is_zero() {
-            return INITIAL_PTO;
+            return INITIAL_PTO.max(self.guess.unwrap_or_default() * 3);
         }
         // On a steady path the variation decays to nothing, so keep a margin of a quarter.
         self.smoothed + (self.variation * 4).max(self.smoothed / 4) + MAX_ACK_DELAY

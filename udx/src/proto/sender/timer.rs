@@ -47,7 +47,7 @@ impl RetransmitTimer {
     pub fn deadline(&self, rtt: &Rtt, max_backoff: Duration, awaits_sample: bool) -> Time {
         let pto = rtt.pto().max(self.patience.min(max_backoff));
         let wait = match self.expiries.checked_sub(1) {
-            None if awaits_sample => self.pto(rtt),
+            None if awaits_sample => rtt.first_pto().max(self.patience),
             None => pto,
             Some(timeouts) => {
                 let rto = (pto * 2).max(MIN_RTO).min(max_backoff).max(pto);
@@ -61,6 +61,11 @@ impl RetransmitTimer {
         if !self.has_expired() {
             self.restart(now);
         }
+    }
+
+    /// What the last expiry asked for has left only now, so the wait for its answer starts here.
+    pub fn rearm(&mut self, now: Time) {
+        self.armed_at = now;
     }
 
     pub fn on_expired(&mut self, now: Time) -> Expiry {

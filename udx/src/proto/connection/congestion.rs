@@ -1,0 +1,36 @@
+//! What a connection's owner may tell its congestion control, and ask of it.
+
+use super::Connection;
+use crate::proto::estimate::PathEstimate;
+
+impl Connection {
+    /// A background stream gives way to any traffic that builds a queue.
+    pub fn set_background(&mut self, is_background: bool) {
+        self.sender.set_background(is_background);
+    }
+
+    pub fn is_background(&self) -> bool {
+        self.sender.is_background()
+    }
+
+    /// What this stream has itself measured of its current path.
+    pub fn path_estimate(&self) -> Option<PathEstimate> {
+        self.sender.path_estimate()
+    }
+
+    /// Takes another stream's measurements as a first guess at the current path (RFC 9040), so it
+    /// belongs after `start_path`. It does nothing once the path is proven.
+    pub fn start_from(&mut self, estimate: PathEstimate) {
+        self.sender.start_from(estimate);
+    }
+
+    /// Whether the current path has delivered anything of this stream's.
+    pub fn is_path_proven(&self) -> bool {
+        self.sender.is_path_proven()
+    }
+
+    /// The bytes in flight, with their headers, on a path that is not proven.
+    pub fn unproven_in_flight(&self) -> usize {
+        if self.is_path_proven() { 0 } else { self.sender.in_flight() }
+    }
+}

@@ -1,0 +1,16 @@
+//! What one stream can pass on to the next about a path.
+
+use std::time::Duration;
+
+use super::bandwidth::Bandwidth;
+
+/// Only a guess for any other stream, since one address may hide many paths.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PathEstimate {
+    /// The smoothed round trip.
+    pub rtt: Duration,
+    /// The size of the largest IP packet that the path carries, if a search has found it.
+    pub mtu: Option<u16>,
+    /// `None` if the stream never sent enough to find the path's limit.
+    pub rate: Option<Bandwidth>,
+}
