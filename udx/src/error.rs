@@ -80,15 +80,23 @@ pub enum Error {
     #[error("the stream was destroyed")]
     Destroyed,
     /// The peer made no progress for too long.
-    #[error("the stream timed out after {after:.1?} without progress{}", hints(*oversized, *refused))]
+    #[error(
+        "the stream{} timed out after {after:.1?} without progress{}",
+        peer.map_or(String::new(), |peer| format!(" to {peer}")),
+        hints(*oversized, *refused, send_error.as_deref())
+    )]
     #[non_exhaustive]
     TimedOut {
         /// How long the stream waited.
         after: Duration,
-        /// The size of the IP packet that was stuck, if the path's MTU may have shrunk below it.
+        /// The size of the IP packet that was stuck, if smaller ones still got through.
         oversized: Option<usize>,
         /// The last address that the firewall refused during the wait.
         refused: Option<SocketAddr>,
+        /// The peer's address.
+        peer: Option<SocketAddr>,
+        /// The system's last refusal to send during the wait.
+        send_error: Option<Arc<io::Error>>,
     },
     /// The stream's firewall hook panicked.
     #[error("the stream's firewall hook panicked")]
@@ -157,6 +165,39 @@ pub enum Error {
         /// The underlying error.
         cause: Arc<io::Error>,
     },
+    /// The peer has started again with the same ids, and has lost what it sent and received.
+    #[error("the peer has restarted: its packets contradict those that it sent before")]
+    PeerRestarted,
+    /// Nobody answered a dial.
+    #[error("no answer from {addr} in {after:.1?}: nobody listens there, or it cannot be reached")]
+    #[non_exhaustive]
+    NoAnswer {
+        /// The address that was dialled.
+        addr: SocketAddr,
+        /// How long the dial tried.
+        after: Duration,
+    },
+    /// The socket with this address has a listener already.
+    #[error("the socket on {0} has a listener already")]
+    AlreadyListening(SocketAddr),
+    /// The system has given up on the socket, as iOS does while an app is suspended. Its streams
+    /// fail too. Bind a new one.
+    #[error("the socket on {local} no longer works, and must be bound again: {cause}")]
+    #[non_exhaustive]
+    SocketFailed {
+        /// The socket's address.
+        local: SocketAddr,
+        /// The system's error.
+        cause: Arc<io::Error>,
+    },
+    /// Other unfinished frames leave no room for this one. Its bytes stay unread, so the read may be
+    /// tried again.
+    #[error("unfinished frames fill the total frame limit of {limit} bytes")]
+    #[non_exhaustive]
+    FrameMemoryFull {
+        /// The `Udx`'s total frame limit.
+        limit: usize,
+    },
 }
 
 impl Error {
@@ -172,8 +213,10 @@ impl Error {
             Self::Shutdown | Self::Destroyed | Self::FirewallPanicked | Self::RelayClosed => {
                 Kind::ConnectionAborted
             }
-            Self::SocketClosed | Self::NotConnected => Kind::NotConnected,
-            Self::IdInUse(_) => Kind::AddrInUse,
+            Self::SocketClosed | Self::SocketFailed { .. } | Self::NotConnected => {
+                Kind::NotConnected
+            }
+            Self::IdInUse(_) | Self::AlreadyListening(_) => Kind::AddrInUse,
             Self::ForeignHandle
             | Self::InvalidRemote(_)
             | Self::FamilyMismatch { .. }
@@ -183,8 +226,9 @@ impl Error {
             | Self::RelayConflict(_)
             | Self::MessageTooLarge { .. } => Kind::InvalidInput,
             Self::WriteAfterShutdown | Self::StreamClosed => Kind::BrokenPipe,
-            Self::Reset => Kind::ConnectionReset,
-            Self::TimedOut { .. } => Kind::TimedOut,
+            Self::Reset | Self::PeerRestarted => Kind::ConnectionReset,
+            Self::FrameMemoryFull { .. } => Kind::OutOfMemory,
+            Self::TimedOut { .. } | Self::NoAnswer { .. } => Kind::TimedOut,
             Self::FrameTooLarge { .. } | Self::DelimiterTooFar(_) => Kind::InvalidData,
             Self::TruncatedFrame { .. } | Self::DelimiterMissing(_) => Kind::UnexpectedEof,
             Self::Codec(error) => error.io_kind(),
@@ -201,13 +245,31 @@ impl From<Error> for io::Error {
     }
 }
 
-fn hints(oversized: Option<usize>, refused: Option<SocketAddr>) -> String {
+fn hints(
+    oversized: Option<usize>,
+    refused: Option<SocketAddr>,
+    send_error: Option<&io::Error>,
+) -> String {
     let mtu = oversized.map(|size| {
         format!(
             "; a packet of {size} bytes did not get through even with fragmentation allowed, \
-             so the path MTU may have shrunk"
+             while small ones did, so the path MTU may have shrunk"
         )
     });
     let firewall = refused.map(|from| format!("; the firewall refused packets from {from}"));
-    mtu.into_iter().chain(firewall).collect()
+    let system = send_error.map(|cause| format!("; the system refused to send: {cause}"));
+    [system, mtu, firewall].into_iter().flatten().collect()
+}
+
+pub(crate) fn at_least<T: PartialOrd + std::fmt::Debug>(
+    name: &str,
+    value: T,
+    least: T,
+) -> Result<()> {
+    if value < least {
+        return Err(Error::InvalidInput(format!(
+            "the {name} is {value:?}, and the least is {least:?}"
+        )));
+    }
+    Ok(())
 }

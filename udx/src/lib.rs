@@ -46,7 +46,9 @@ mod error;
 mod family;
 #[cfg(feature = "interfaces")]
 pub mod interfaces;
+mod listener;
 mod net;
+mod policy;
 mod proto;
 mod runtime;
 #[cfg(test)]
@@ -62,11 +64,12 @@ mod wire;
 
 pub use error::{Error, Result};
 pub use family::Family;
+pub use listener::Listener;
 pub use proto::CongestionState;
 pub use socket::{Path, Socket, SocketBuilder};
 pub use stats::{SocketStats, StreamStats, Traffic, UdxStats};
 pub use stream::{
-    Event, MAX_FRAME_LEN, ReadHalf, Receipt, Stream, StreamBuilder, StreamHandle, Verdict,
-    WriteHalf,
+    Event, MAX_FRAME_LEN, Priority, ReadHalf, Receipt, Stream, StreamBuilder, StreamHandle,
+    Verdict, WriteHalf,
 };
 pub use udx::{Udx, UdxBuilder};

@@ -84,4 +84,8 @@ pub struct UdxStats {
     pub lingering_streams: usize,
     /// The bytes that streams hold for unread data and messages.
     pub receive_memory: usize,
+    /// The bytes that streams hold for what is written and unacknowledged.
+    pub send_memory: usize,
+    /// The bytes that readers hold for unfinished frames of over 32 KiB.
+    pub frame_memory: usize,
 }

@@ -3,34 +3,38 @@
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::net::ToSocketAddrs;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::error::{Error, Result};
-use crate::net::{Limits, Node};
+use crate::error::{Result, at_least};
+use crate::net::{self, Settings};
 use crate::proto::MIN_RECEIVE_LIMIT;
 use crate::socket::{Socket, SocketBuilder};
 use crate::stats::UdxStats;
-use crate::stream::{Stream, StreamBuilder};
+use crate::stream::{Stream, StreamBuilder, check_keepalive, check_timeout};
 
 /// Owns a table of stream ids, and the sockets that those streams use.
 ///
 /// Clones share everything. Dropping a `Udx` closes nothing: its sockets and streams live on.
 #[derive(Clone)]
 pub struct Udx {
-    node: Arc<Node>,
+    inner: Arc<net::Udx>,
 }
 
 impl Udx {
     /// Makes one with the default settings. It needs no tokio runtime until a socket is bound.
     pub fn new() -> Self {
-        Self { node: Node::new(Self::builder().limits, new_secret()) }
+        Self { inner: net::Udx::new(Self::builder().settings, new_secret()) }
     }
 
     /// Starts on one with other limits or another timeout.
     pub fn builder() -> UdxBuilder {
-        let limits = Limits {
+        let settings = Settings {
             timeout: Duration::from_secs(15),
+            keepalive: None,
+            total_send: 512 << 20,
+            total_frames: 1 << 30,
             stream_send: 32 << 20,
             stream_receive: 32 << 20,
             total_receive: 512 << 20,
@@ -39,7 +43,7 @@ impl Udx {
             event_queue: 64,
             lingering: 4096,
         };
-        UdxBuilder { limits }
+        UdxBuilder { settings }
     }
 
     /// Binds a socket with the default options. See [`SocketBuilder::bind`].
@@ -53,7 +57,7 @@ impl Udx {
 
     /// Starts on a socket with other options, or with no host.
     pub fn socket_builder(&self) -> SocketBuilder {
-        SocketBuilder::new(self.node.clone())
+        SocketBuilder::new(self.inner.clone())
     }
 
     /// Opens a stream with this id, which the peer must know as its remote id.
@@ -67,20 +71,49 @@ impl Udx {
 
     /// Starts on a stream with a random id, or with other options.
     pub fn stream_builder(&self) -> StreamBuilder {
-        StreamBuilder::new(self.node.clone())
+        StreamBuilder::new(self.inner.clone())
     }
 
     /// Destroys every stream and closes every socket at once, without waiting for any peer.
     ///
-    /// The streams fail with [`Error::Shutdown`], as does any later attempt to make a socket or a
-    /// stream.
+    /// The streams fail with [`Error::Shutdown`](crate::Error::Shutdown), as does any later
+    /// attempt to make a socket or a stream. Each peer is sent its reset three times, and no more.
+    /// To be sure that they arrive, destroy the streams and await [`Socket::close`] instead.
     pub fn shutdown(&self) {
-        self.node.shut_down();
+        self.inner.shut_down();
+    }
+
+    /// Caps the rate at which all streams together send, in bytes per second on the wire, or with
+    /// `None` lifts the cap. It may be changed at any time. Streams share the rate evenly, except
+    /// that a [background](crate::Priority::Background) one gets a sixteenth of a share.
+    ///
+    /// The cap covers stream data and its retransmissions. Acknowledgements are exempt, so that it
+    /// does not slow downloads, and so are messages, datagrams and what is relayed.
+    ///
+    /// ```
+    /// let udx = udx::Udx::new();
+    /// udx.set_send_rate_limit(Some(250_000))?; // 2 Mbit/s
+    /// # Ok::<(), udx::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidInput`](crate::Error::InvalidInput) if the rate is under 1,000 bytes per
+    /// second, at which a stream could time out while its packet waits.
+    pub fn set_send_rate_limit(&self, bytes_per_second: Option<u64>) -> Result<()> {
+        bytes_per_second.map_or(Ok(()), |rate| at_least("send rate limit", rate, 1000))?;
+        self.inner.set_send_rate_limit(bytes_per_second.and_then(NonZeroU64::new));
+        Ok(())
+    }
+
+    /// The cap on the sending rate, in bytes per second. At first there is none.
+    pub fn send_rate_limit(&self) -> Option<u64> {
+        self.inner.send_rate_limit().map(NonZeroU64::get)
     }
 
     /// The counters of all sockets and streams together.
     pub fn stats(&self) -> UdxStats {
-        self.node.stats()
+        self.inner.stats()
     }
 }
 
@@ -107,7 +140,7 @@ impl fmt::Debug for Udx {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct UdxBuilder {
-    limits: Limits,
+    settings: Settings,
 }
 
 impl UdxBuilder {
@@ -115,7 +148,14 @@ impl UdxBuilder {
     /// lingers. On a path so slow that this is under eight probe timeouts, it stretches to up to four
     /// times as long. The default is 15 s, and the least is 10 ms.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.limits.timeout = timeout;
+        self.settings.timeout = timeout;
+        self
+    }
+
+    /// The [keepalive](crate::StreamHandle::set_keepalive) that every stream starts with. By default
+    /// only dialled and accepted streams have one. The least is 1 ms.
+    pub fn keepalive(mut self, interval: Duration) -> Self {
+        self.settings.keepalive = Some(interval);
         self
     }
 
@@ -123,7 +163,7 @@ impl UdxBuilder {
     /// or a `Bytes` is taken whole, so it can exceed this by its own length. The default is
     /// 32 MiB, and the least is 4 KiB.
     pub fn stream_send_limit(mut self, bytes: usize) -> Self {
-        self.limits.stream_send = bytes;
+        self.settings.stream_send = bytes;
         self
     }
 
@@ -131,43 +171,60 @@ impl UdxBuilder {
     /// at 4 MiB and grows while the reader keeps up, to two thirds of this at most. The default is
     /// 32 MiB, and the least is 64 KiB.
     pub fn stream_receive_limit(mut self, bytes: usize) -> Self {
-        self.limits.stream_receive = bytes;
+        self.settings.stream_receive = bytes;
         self
     }
 
-    /// The memory that all streams together use for unread data and messages. Windows shrink as it
-    /// fills, those of the fullest streams first. A stream that holds nothing can always take one
-    /// packet more. The default is 512 MiB, and the least is 128 KiB.
+    /// The memory that all streams together use for what is written and unacknowledged. As it fills,
+    /// each may hold less before its writes wait, but always 4 KiB, or one frame or `Bytes`. The
+    /// default is 512 MiB.
+    pub fn total_send_limit(mut self, bytes: usize) -> Self {
+        self.settings.total_send = bytes;
+        self
+    }
+
+    /// The memory that all streams together use for frames and delimited reads of over 32 KiB that
+    /// have not fully arrived. A read that would exceed it fails with
+    /// [`Error::FrameMemoryFull`](crate::Error::FrameMemoryFull). Frames of over 1 MiB leave an
+    /// eighth of it to the others. The default is 1 GiB.
+    pub fn total_frame_limit(mut self, bytes: usize) -> Self {
+        self.settings.total_frames = bytes;
+        self
+    }
+
+    /// The memory that all streams together use for unread data and messages. Once half is in use,
+    /// windows start small, and grow only for readers that keep up. A stream that holds nothing can
+    /// always take one packet more. The default is 512 MiB, and the least is 128 KiB.
     pub fn total_receive_limit(mut self, bytes: usize) -> Self {
-        self.limits.total_receive = bytes;
+        self.settings.total_receive = bytes;
         self
     }
 
     /// The memory that one socket uses for unread datagrams, each counting 128 bytes more than its
     /// length. Those that do not fit are dropped and counted. The default is 1 MiB.
     pub fn datagram_queue_limit(mut self, bytes: usize) -> Self {
-        self.limits.datagram_queue = bytes;
+        self.settings.datagram_queue = bytes;
         self
     }
 
     /// The memory that one stream uses for unread messages, each counting 128 bytes more than its
     /// length. Those that do not fit are dropped and counted. The default is 256 KiB.
     pub fn message_queue_limit(mut self, bytes: usize) -> Self {
-        self.limits.message_queue = bytes;
+        self.settings.message_queue = bytes;
         self
     }
 
     /// The unread events that one stream keeps. The oldest are dropped and counted. The default is
     /// 64, and the least is 1.
     pub fn event_queue_limit(mut self, events: usize) -> Self {
-        self.limits.event_queue = events;
+        self.settings.event_queue = events;
         self
     }
 
     /// The closed streams that linger to answer their peers. The oldest are forgotten early. The
     /// default is 4,096.
     pub fn lingering_limit(mut self, streams: usize) -> Self {
-        self.limits.lingering = streams;
+        self.settings.lingering = streams;
         self
     }
 
@@ -175,20 +232,21 @@ impl UdxBuilder {
     ///
     /// # Errors
     ///
-    /// [`Error::InvalidInput`] if a setting is below its least value.
+    /// [`Error::InvalidInput`](crate::Error::InvalidInput) if a setting is below its least value.
     pub fn build(&self) -> Result<Udx> {
         self.build_with_secret(new_secret())
     }
 
     /// All of the `Udx`'s random numbers follow from `secret`.
     pub(crate) fn build_with_secret(&self, secret: u128) -> Result<Udx> {
-        let limits = self.limits;
-        at_least("timeout", limits.timeout, Duration::from_millis(10))?;
-        at_least("stream send limit", limits.stream_send, 4 << 10)?;
-        at_least("stream receive limit", limits.stream_receive, MIN_RECEIVE_LIMIT)?;
-        at_least("total receive limit", limits.total_receive, 2 * MIN_RECEIVE_LIMIT)?;
-        at_least("event queue limit", limits.event_queue, 1)?;
-        Ok(Udx { node: Node::new(limits, secret) })
+        let settings = self.settings;
+        check_timeout(settings.timeout)?;
+        check_keepalive(settings.keepalive)?;
+        at_least("stream send limit", settings.stream_send, 4 << 10)?;
+        at_least("stream receive limit", settings.stream_receive, MIN_RECEIVE_LIMIT)?;
+        at_least("total receive limit", settings.total_receive, 2 * MIN_RECEIVE_LIMIT)?;
+        at_least("event queue limit", settings.event_queue, 1)?;
+        Ok(Udx { inner: net::Udx::new(settings, secret) })
     }
 }
 
@@ -196,13 +254,4 @@ impl UdxBuilder {
 fn new_secret() -> u128 {
     let keys = RandomState::new();
     u128::from(keys.hash_one(0)) << 64 | u128::from(keys.hash_one(1))
-}
-
-fn at_least<T: PartialOrd + fmt::Debug>(name: &str, value: T, least: T) -> Result<()> {
-    if value < least {
-        return Err(Error::InvalidInput(format!(
-            "the {name} is {value:?}, and the least is {least:?}"
-        )));
-    }
-    Ok(())
 }

@@ -9,23 +9,24 @@ use std::time::Duration;
 use tokio::task::yield_now;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::cell::Cell;
-use super::port::{Lane, Port};
 use super::receive::{receive, with_scratch};
+use super::socket::Socket;
+use super::stream::Stream;
+use crate::error::Error;
 use crate::proto::Time;
 
-/// What each lane may send in a turn: some 100 µs of work, after which ACKs are due a look.
+/// What may be sent in a turn: some 100 µs of work, after which ACKs are due a look.
 const SEND_BUDGET: usize = 256 << 10;
 /// What a system call costs, in bytes that could have been copied instead.
 const SEND_COST: usize = 4 << 10;
 const TIMERS_PER_TURN: usize = 256;
-/// How long a socket that has no streams left may spend on their farewells.
-const MAX_FAREWELL: Duration = Duration::from_millis(2500);
+/// How long a socket that has no streams left may spend on repeating their last words.
+const MAX_CLOSING: Duration = Duration::from_millis(2500);
 /// Deadlines are re-examined at least this often, which keeps them within tokio's range.
 const MAX_SLEEP: Duration = Duration::from_secs(24 * 3600);
 
 pub struct Driver {
-    port: Arc<Port>,
+    socket: Arc<Socket>,
     sleep: Pin<Box<Sleep>>,
     /// The deadline that `sleep` runs to, which may be earlier than is needed by now.
     sleeps_until: Option<Time>,
@@ -34,8 +35,8 @@ pub struct Driver {
 }
 
 impl Driver {
-    pub fn new(port: Arc<Port>) -> Self {
-        Self { port, sleep: Box::pin(sleep(MAX_SLEEP)), sleeps_until: None, closes_by: None }
+    pub fn new(socket: Arc<Socket>) -> Self {
+        Self { socket, sleep: Box::pin(sleep(MAX_SLEEP)), sleeps_until: None, closes_by: None }
     }
 
     pub async fn run(mut self) {
@@ -44,14 +45,18 @@ impl Driver {
             let is_timer_due = poll_fn(|cx| self.poll_work(cx)).await;
             // Tokio hears of packets only between tasks, so a busy thread must look for itself.
             // Otherwise a timer would fire over an ACK that is lying in the socket.
-            let has_received = receive(&self.port, is_busy || is_timer_due);
+            let has_received = match receive(&self.socket, is_busy || is_timer_due) {
+                Ok(has_received) => has_received,
+                Err(cause) => return self.socket.fail(cause),
+            };
             if has_received {
                 // The readers go first, so that the ACK can ride on a reply.
                 yield_now().await;
             }
-            self.port.flush_backlog();
+            self.socket.flush_backlog();
             self.fire_timers();
-            is_busy = self.serve(Lane::Light) | self.serve(Lane::Bulk);
+            // The uplink goes first, so that an ACK can ride on the data that it lets through.
+            is_busy = self.serve_uplink() | self.serve();
             if !has_received && (is_busy || is_timer_due) {
                 yield_now().await;
             }
@@ -60,14 +65,16 @@ impl Driver {
 
     /// Ready when there is something to do, with whether that includes a timer.
     fn poll_work(&mut self, cx: &mut Context) -> Poll<bool> {
-        let is_backed_up = self.port.is_backed_up();
+        let is_backed_up = self.socket.is_backed_up();
         let is_socket_ready =
-            self.port.udp.read().as_ref().is_none_or(|udp| udp.poll_recv_ready(cx).is_ready())
-                || is_backed_up && self.port.poll_send_ready(cx).is_ready();
-        let now = self.port.node.now();
+            self.socket.udp.read().as_ref().is_none_or(|udp| udp.poll_recv_ready(cx).is_ready())
+                || is_backed_up && self.socket.poll_send_ready(cx).is_ready();
+        let now = self.socket.udx.now();
 
-        let mut schedule = self.port.schedule.lock();
-        let deadline = schedule.next_timer().into_iter().chain(self.closes_by).min();
+        let uplink = self.socket.udx.uplink_deadline().filter(|_| !is_backed_up);
+
+        let mut schedule = self.socket.schedule.lock();
+        let deadline = [schedule.next_timer(), uplink, self.closes_by].into_iter().flatten().min();
         let is_timer_due = deadline.is_some_and(|deadline| deadline <= now);
         if is_socket_ready
             || is_timer_due
@@ -97,38 +104,62 @@ impl Driver {
     }
 
     fn fire_timers(&self) {
-        let now = self.port.node.now();
+        let now = self.socket.udx.now();
         for _ in 0..TIMERS_PER_TURN {
-            let Some(cell) = self.port.schedule.lock().pop_due(now) else { return };
-            cell.handle_timeout(now);
+            let Some(stream) = self.socket.schedule.lock().pop_due(now) else { return };
+            stream.handle_timeout(now);
         }
     }
 
-    /// Gives the streams of a lane a batch each in turn. Returns whether that was much work.
-    fn serve(&self, lane: Lane) -> bool {
+    /// Lets through the streams, of any socket, whose wait for the uplink is over. Returns whether
+    /// that was much work.
+    fn serve_uplink(&self) -> bool {
+        let (udx, mut spent) = (&self.socket.udx, 0);
+        while spent < SEND_BUDGET && udx.uplink_deadline().is_some() && !self.socket.is_backed_up()
+        {
+            let now = udx.now();
+            let (admitted, turn, quota) = udx.with_uplink(|uplink| {
+                (uplink.first_flights.pop_due(now), uplink.cap.pop_due(now), uplink.cap.quantum())
+            });
+            if admitted.is_none() && turn.is_none() {
+                break;
+            }
+            admitted.iter().for_each(|stream| stream.admit(now));
+            if let Some((stream, start)) = turn {
+                let sent = with_scratch(|it| stream.transmit_capped(start, quota, &mut it.batch));
+                udx.with_uplink(|uplink| uplink.cap.on_sent(now, sent));
+                spent += sent;
+            }
+            spent += SEND_COST;
+        }
+        spent >= SEND_BUDGET / 4
+    }
+
+    /// Gives the streams a batch each, in their fair order. Returns whether that was much work.
+    fn serve(&self) -> bool {
         let mut spent = 0;
-        while spent < SEND_BUDGET && !self.port.is_backed_up() {
-            let Some(cell) = self.port.schedule.lock().pop(lane) else { break };
-            spent += SEND_COST + with_scratch(|scratch| cell.transmit(&mut scratch.batch));
+        while spent < SEND_BUDGET && !self.socket.is_backed_up() {
+            let Some((stream, start)) = self.socket.schedule.lock().pop() else { break };
+            spent += SEND_COST + with_scratch(|scratch| stream.transmit(start, &mut scratch.batch));
         }
         spent >= SEND_BUDGET / 4
     }
 
     fn is_finished(&mut self) -> bool {
-        let is_poked = self.port.schedule.lock().take_poke();
-        if is_poked && self.closes_by.is_none() && self.port.is_done() {
-            self.closes_by = Some(self.port.node.now() + MAX_FAREWELL);
-            self.port.lingering_cells().iter().for_each(Cell::begin_farewell);
+        let is_poked = self.socket.schedule.lock().take_poke();
+        if is_poked && self.closes_by.is_none() && self.socket.is_done() {
+            self.closes_by = Some(self.socket.udx.now() + MAX_CLOSING);
+            self.socket.lingering_streams().iter().for_each(Stream::on_socket_closing);
         }
-        let Some(deadline) = self.closes_by else { return is_poked && self.port.is_closed() };
-        let has_more_to_say = self.port.has_lingering() || self.port.is_backed_up();
-        !has_more_to_say || self.port.is_closed() || self.port.node.now() >= deadline
+        let Some(deadline) = self.closes_by else { return is_poked && self.socket.is_closed() };
+        let has_more_to_say = self.socket.has_lingering() || self.socket.is_backed_up();
+        !has_more_to_say || self.socket.is_closed() || self.socket.udx.now() >= deadline
     }
 }
 
 /// Also runs when tokio drops the task, so that nobody waits on a socket that nothing drives.
 impl Drop for Driver {
     fn drop(&mut self) {
-        self.port.tear_down();
+        self.socket.tear_down(Error::Shutdown);
     }
 }

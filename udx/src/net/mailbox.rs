@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 
 /// What an entry costs beside its payload, so that empty payloads are not free.
 const ENTRY_COST: usize = 128;
@@ -38,6 +38,17 @@ impl<T> Mailbox<T> {
 
     pub fn front(&self) -> Option<&(Bytes, T)> {
         self.entries.front()
+    }
+
+    /// Drops the first `len` bytes of the front payload, and the entry if that is all of it.
+    pub fn advance(&mut self, len: usize) {
+        match self.entries.front_mut() {
+            Some((payload, _)) if len < payload.len() => {
+                payload.advance(len);
+                self.memory -= len;
+            }
+            _ => drop(self.pop()),
+        }
     }
 
     pub fn pop(&mut self) -> Option<(Bytes, T)> {

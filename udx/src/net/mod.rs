@@ -1,24 +1,27 @@
-//! Runs streams over real sockets.
+//! Runs streams over sockets: the locks, the wakers and the driver. What to do is decided in
+//! `policy` and `proto`, and how to ask the system in `udp`.
 //!
-//! A [`Node`] is the inside of a `Udx`, a [`Port`] that of a `Socket`, and a [`Cell`] that of a
-//! `Stream`. Each port has one driver task, which serves all the cells whose path it is.
+//! Each type is the inside of the public one with its name. Each socket has one driver task, which
+//! serves all the streams whose path it is.
 //!
-//! Locks are taken in this order: the node's wiring lock, one cell, then any one of the others,
-//! except that a port's backlog may be held while it sends. User code never runs under any.
+//! Locks are taken in this order: the relay graph, one stream, then any one of the others, except
+//! that a socket's backlog may be held while it sends. User code never runs under any.
 
-mod cell;
+mod dial;
 mod driver;
 mod mailbox;
-mod node;
-mod outbox;
-mod port;
+mod receipts;
 mod receive;
-mod table;
+mod shared;
+mod socket;
+mod stream;
 #[cfg(test)]
 mod tests;
 mod traffic;
+mod udx;
 mod wait;
 
-pub use cell::{Cell, CellOptions, Notice};
-pub use node::{Limits, Node};
-pub use port::{Endpoint, Port};
+pub use shared::Settings;
+pub use socket::{Path, Socket};
+pub use stream::{Event, Stream, StreamOptions};
+pub use udx::Udx;

@@ -36,7 +36,7 @@ impl Rig {
 
     /// Fails with `errno` each send for which `fails` says so.
     fn inject(&self, errno: i32, fails: impl Fn(&Envelope, &[u8]) -> bool + Send + Sync + 'static) {
-        let Some(Udp::System(socket)) = &mut *self.socket.port.udp.write() else { panic!() };
+        let Some(Udp::System(socket)) = &mut *self.socket.inner.udp.write() else { panic!() };
         socket.fault = Some(Box::new(move |envelope, contents| match fails(envelope, contents) {
             true => Err(io::Error::from_raw_os_error(errno)),
             false => Ok(()),

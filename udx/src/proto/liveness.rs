@@ -10,16 +10,28 @@ const MAX_BACKOFF: Duration = Duration::from_secs(1);
 const MIN_TRIES: u32 = 8;
 /// A peer that answers ever more slowly can stretch the timeout only by this factor.
 const MAX_STRETCH: u32 = 4;
+/// A pause in the peer's data after which a watchful receiver asks whether it is still reachable.
+const FLOW_SILENCE: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 pub struct Liveness {
     timeout: Duration,
     keepalive: Option<Duration>,
+    /// Whether a flow that stops draws a heartbeat. Nothing else tells a peer that has lost track
+    /// of a side which only receives.
+    is_watchful: bool,
+    /// Whether data or a message has come since the last heartbeat.
+    has_flow: bool,
+    is_stalled: bool,
+    is_heartbeat_unanswered: bool,
     heard_at: Time,
+    /// When the last plain ACK came, which shows that the peer hears us.
+    answered_at: Time,
+    sent_at: Time,
     /// When this process was last seen to be running.
     awake_at: Time,
     /// Since when written data, or the END, has waited without progress.
-    stalled_since: Option<Time>,
+    blocked_since: Option<Time>,
     /// When the first of the unanswered heartbeats left.
     asked_since: Option<Time>,
     heartbeat_at: Time,
@@ -32,9 +44,15 @@ impl Liveness {
         Self {
             timeout,
             keepalive: None,
+            is_watchful: false,
+            has_flow: false,
+            is_stalled: false,
+            is_heartbeat_unanswered: false,
             heard_at: Time::ORIGIN,
+            answered_at: Time::ORIGIN,
+            sent_at: Time::ORIGIN,
             awake_at: Time::ORIGIN,
-            stalled_since: None,
+            blocked_since: None,
             asked_since: None,
             heartbeat_at: Time::ORIGIN,
             heartbeats: 0,
@@ -44,6 +62,14 @@ impl Liveness {
     pub fn set_keepalive(&mut self, interval: Option<Duration>) {
         self.keepalive = interval;
         self.asked_since = self.asked_since.filter(|_| interval.is_some());
+    }
+
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        self.timeout = timeout;
+    }
+
+    pub fn set_watchful(&mut self, is_watchful: bool) {
+        self.is_watchful = is_watchful;
     }
 
     pub fn timeout(&self, pto: Duration) -> Duration {
@@ -61,20 +87,63 @@ impl Liveness {
     pub fn on_heard(&mut self, now: Time) {
         self.heard_at = now;
         self.asked_since = None;
+        self.is_stalled &= self.blocked_since.is_some();
+    }
+
+    pub fn on_flow(&mut self) {
+        self.has_flow = true;
+    }
+
+    pub fn answered_at(&self) -> Time {
+        self.answered_at
+    }
+
+    pub fn on_answered(&mut self, now: Time) {
+        (self.answered_at, self.is_heartbeat_unanswered) = (now, false);
+    }
+
+    pub fn on_sent(&mut self, now: Time) {
+        self.sent_at = now;
+    }
+
+    /// The stream has taken a path, which starts with a clean record.
+    pub fn on_path_started(&mut self, now: Time) {
+        (self.heard_at, self.sent_at, self.asked_since, self.heartbeats) = (now, now, None, 0);
+        self.blocked_since = self.blocked_since.map(|_| now);
+    }
+
+    /// Returns whether the heartbeat before this one went unanswered.
+    pub fn on_heartbeat_sent(&mut self) -> bool {
+        std::mem::replace(&mut self.is_heartbeat_unanswered, true)
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.is_stalled
+    }
+
+    /// When a wait is too long for a lost packet or the pause between two probes to explain it.
+    pub fn stall_at(&self, pto: Duration) -> Option<Time> {
+        let wait = self.max_backoff() * 3 / 2 + pto * 2;
+        self.waiting_since().filter(|_| !self.is_stalled).map(|since| since + wait)
+    }
+
+    pub fn review_stall(&mut self, now: Time, pto: Duration) {
+        self.is_stalled |= self.stall_at(pto).is_some_and(|at| at <= now);
     }
 
     /// Starts or stops the clock, as the sender does or does not need something from the peer.
     pub fn set_waiting(&mut self, now: Time, is_waiting: bool) {
-        self.stalled_since = is_waiting.then(|| self.stalled_since.unwrap_or(now));
+        self.blocked_since = is_waiting.then(|| self.blocked_since.unwrap_or(now));
     }
 
     pub fn is_waiting(&self) -> bool {
-        self.stalled_since.is_some()
+        self.blocked_since.is_some()
     }
 
     /// The peer has given a good reason why nothing moves.
     pub fn on_excused(&mut self, now: Time) {
-        self.stalled_since = self.stalled_since.map(|_| now);
+        self.blocked_since = self.blocked_since.map(|_| now);
+        self.is_stalled = false;
     }
 
     pub fn on_progress(&mut self, now: Time) {
@@ -92,7 +161,7 @@ impl Liveness {
         let pause = now - due.max(self.awake_at);
         self.awake_at = now;
         if self.could_be_suspension(pause) {
-            for since in [&mut self.stalled_since, &mut self.asked_since].into_iter().flatten() {
+            for since in [&mut self.blocked_since, &mut self.asked_since].into_iter().flatten() {
                 *since = now.min(*since + pause);
             }
         }
@@ -100,25 +169,35 @@ impl Liveness {
 
     /// When the longest unanswered wait began.
     pub fn waiting_since(&self) -> Option<Time> {
-        self.stalled_since.into_iter().chain(self.asked_since).min()
+        self.blocked_since.into_iter().chain(self.asked_since).min()
     }
 
     /// When to send a heartbeat: to probe a closed window, or to keep an idle stream alive.
-    pub fn next_heartbeat(&self, is_window_closed: bool, pto: Duration) -> Option<Time> {
+    pub fn next_heartbeat(
+        &self,
+        is_window_closed: bool,
+        expects_more: bool,
+        pto: Duration,
+    ) -> Option<Time> {
         let backoff = || back_off(pto, self.heartbeats, self.max_backoff());
         if is_window_closed {
-            self.stalled_since.map(|since| since.max(self.heartbeat_at) + backoff())
+            self.blocked_since.map(|since| since.max(self.heartbeat_at) + backoff())
         } else if self.asked_since.is_some() {
             Some(self.heartbeat_at + backoff())
         } else {
-            self.keepalive.map(|interval| self.heard_at + interval)
+            // Silence from the peer may mean that it has gone, and ours lets a NAT forget us.
+            let keepalive =
+                self.keepalive.map(|interval| self.heard_at.min(self.sent_at) + interval);
+            let is_watching = self.is_watchful && self.has_flow && expects_more;
+            keepalive.into_iter().chain(is_watching.then(|| self.heard_at + FLOW_SILENCE)).min()
         }
     }
 
     pub fn on_heartbeat(&mut self, now: Time, is_window_closed: bool) {
         let is_repeat = is_window_closed || self.asked_since.is_some();
         self.heartbeats = if is_repeat { self.heartbeats.saturating_add(1) } else { 0 };
-        self.heartbeat_at = now;
+        (self.heartbeat_at, self.sent_at) = (now, now);
+        self.has_flow &= now - self.heard_at < FLOW_SILENCE;
         self.asked_since.get_or_insert(now);
     }
 }

@@ -21,9 +21,9 @@ mod transmit;
 
 pub use bbr::CongestionState;
 pub use byte_queue::MIN_SHARED;
-pub use connection::{Config, Connection, Failure};
+pub use connection::{Config, Connection, Failure, Predecessor};
 pub use estimate::PathEstimate;
-pub use mtu::IpOverhead;
-pub use receiver::MIN_RECEIVE_LIMIT;
+pub use mtu::{IpOverhead, MAX_MTU};
+pub use receiver::{Allowance, MIN_RECEIVE_LIMIT};
 pub use time::Time;
 pub use transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route};

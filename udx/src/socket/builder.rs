@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::Socket;
 use crate::address;
 use crate::error::{Error, Result};
-use crate::net::Node;
+use crate::net;
 use crate::udp::{BindOptions, Udp};
 
 /// Binds a [`Socket`]. It comes from [`Udx::socket_builder`](crate::Udx::socket_builder).
@@ -22,16 +22,13 @@ use crate::udp::{BindOptions, Udp};
 #[derive(Clone)]
 #[must_use]
 pub struct SocketBuilder {
-    node: Arc<Node>,
+    udx: Arc<net::Udx>,
     options: BindOptions,
 }
 
 impl SocketBuilder {
-    pub(crate) fn new(node: Arc<Node>) -> Self {
-        Self {
-            node,
-            options: BindOptions { ipv6_only: false, reuse_address: false, offload: true },
-        }
+    pub(crate) fn new(udx: Arc<net::Udx>) -> Self {
+        Self { udx, options: BindOptions { ipv6_only: false, reuse_address: false, offload: true } }
     }
 
     /// Whether a socket bound to `::` leaves IPv4 alone. By default it serves both.
@@ -92,7 +89,7 @@ impl SocketBuilder {
     }
 
     pub(crate) fn start(&self, udp: Udp, local: SocketAddr, ipv6_only: bool) -> Result<Socket> {
-        self.node.bind(udp, local, ipv6_only).map(|port| Socket { port })
+        self.udx.start(udp, local, ipv6_only).map(|inner| Socket { inner })
     }
 }
 

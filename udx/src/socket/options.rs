@@ -27,62 +27,62 @@ impl Socket {
 
     /// The size of the kernel's receive buffer. Linux reports twice what it was given.
     pub fn recv_buffer_size(&self) -> Result<usize> {
-        self.port.with_options("read the receive buffer size", Raw::recv_buffer_size)
+        self.inner.with_options("read the receive buffer size", Raw::recv_buffer_size)
     }
 
     /// Asks for a receive buffer of this size, in place of the default 4 MiB. The system may cap
     /// it: Linux does at `net.core.rmem_max`.
     pub fn set_recv_buffer_size(&self, bytes: usize) -> Result<()> {
-        self.port.with_options("set the receive buffer size", |raw| {
+        self.inner.with_options("set the receive buffer size", |raw| {
             raw.set_recv_buffer_size(c_int_at_most(bytes))
         })
     }
 
     /// The size of the kernel's send buffer. Linux reports twice what it was given.
     pub fn send_buffer_size(&self) -> Result<usize> {
-        self.port.with_options("read the send buffer size", Raw::send_buffer_size)
+        self.inner.with_options("read the send buffer size", Raw::send_buffer_size)
     }
 
     /// Asks for a send buffer of this size, in place of the default 4 MiB. The system may cap it:
     /// Linux does at `net.core.wmem_max`.
     pub fn set_send_buffer_size(&self, bytes: usize) -> Result<()> {
-        self.port.with_options("set the send buffer size", |raw| {
+        self.inner.with_options("set the send buffer size", |raw| {
             raw.set_send_buffer_size(c_int_at_most(bytes))
         })
     }
 
     /// Whether datagrams may be sent to a broadcast address.
     pub fn broadcast(&self) -> Result<bool> {
-        self.port.with_options("read the broadcast option", Raw::broadcast)
+        self.inner.with_options("read the broadcast option", Raw::broadcast)
     }
 
     /// Allows or forbids sending to a broadcast address. It is forbidden at first.
     pub fn set_broadcast(&self, on: bool) -> Result<()> {
-        self.port.with_options("set the broadcast option", |raw| raw.set_broadcast(on))
+        self.inner.with_options("set the broadcast option", |raw| raw.set_broadcast(on))
     }
 
     /// Joins a group on the interface with this address; `0.0.0.0` lets the system choose.
     pub fn join_multicast_v4(&self, group: Ipv4Addr, interface: Ipv4Addr) -> Result<()> {
-        self.port
+        self.inner
             .with_options(&format!("join {group}"), |raw| raw.join_multicast_v4(&group, &interface))
     }
 
     /// Undoes [`join_multicast_v4`](Self::join_multicast_v4).
     pub fn leave_multicast_v4(&self, group: Ipv4Addr, interface: Ipv4Addr) -> Result<()> {
-        self.port.with_options(&format!("leave {group}"), |raw| {
+        self.inner.with_options(&format!("leave {group}"), |raw| {
             raw.leave_multicast_v4(&group, &interface)
         })
     }
 
     /// Joins a group on the interface with this index; 0 lets the system choose.
     pub fn join_multicast_v6(&self, group: Ipv6Addr, interface: u32) -> Result<()> {
-        self.port
+        self.inner
             .with_options(&format!("join {group}"), |raw| raw.join_multicast_v6(&group, interface))
     }
 
     /// Undoes [`join_multicast_v6`](Self::join_multicast_v6).
     pub fn leave_multicast_v6(&self, group: Ipv6Addr, interface: u32) -> Result<()> {
-        self.port.with_options(&format!("leave {group}"), |raw| {
+        self.inner.with_options(&format!("leave {group}"), |raw| {
             raw.leave_multicast_v6(&group, interface)
         })
     }
@@ -90,13 +90,13 @@ impl Socket {
     /// Sends IPv4 multicast from the interface with this address; `0.0.0.0` lets the system choose.
     pub fn set_multicast_interface_v4(&self, interface: Ipv4Addr) -> Result<()> {
         let action = format!("send multicast from {interface}");
-        self.port.with_options(&action, |raw| raw.set_multicast_if_v4(&interface))
+        self.inner.with_options(&action, |raw| raw.set_multicast_if_v4(&interface))
     }
 
     /// Sends IPv6 multicast from the interface with this index; 0 lets the system choose.
     pub fn set_multicast_interface_v6(&self, interface: u32) -> Result<()> {
         let action = format!("send multicast from interface {interface}");
-        self.port.with_options(&action, |raw| raw.set_multicast_if_v6(interface))
+        self.inner.with_options(&action, |raw| raw.set_multicast_if_v6(interface))
     }
 
     /// Whether this host's members of a group get what this socket sends to it.
@@ -133,14 +133,14 @@ impl Socket {
     }
 
     fn get<T>(&self, action: &str, v4: Getter<T>, v6: Getter<T>) -> Result<T> {
-        self.port.with_options(action, if self.local_addr().is_ipv4() { v4 } else { v6 })
+        self.inner.with_options(action, if self.local_addr().is_ipv4() { v4 } else { v6 })
     }
 
     /// Each family has an option of its own, and a dual-stack socket needs both.
     fn set<T: Copy>(&self, action: &str, value: T, v4: Setter<T>, v6: Setter<T>) -> Result<()> {
         let setters =
-            [self.port.reaches_ipv4().then_some(v4), self.local_addr().is_ipv6().then_some(v6)];
-        self.port.with_options(action, |raw| {
+            [self.inner.reaches_ipv4().then_some(v4), self.local_addr().is_ipv6().then_some(v6)];
+        self.inner.with_options(action, |raw| {
             setters.iter().flatten().try_for_each(|set| set(raw, value))
         })
     }

@@ -3,9 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{MAX_FRAME_LEN, ReadHalf, Stream, StreamHandle, WriteHalf};
-use crate::error::{Error, Result};
-use crate::net::{CellOptions, Node};
+use super::frame::check_frame_limit;
+use super::{MAX_FRAME_LEN, Stream};
+use crate::error::Result;
+use crate::net::{self, StreamOptions};
 
 /// Opens a [`Stream`]. It comes from [`Udx::stream_builder`](crate::Udx::stream_builder).
 ///
@@ -17,18 +18,18 @@ use crate::net::{CellOptions, Node};
 #[derive(Clone)]
 #[must_use]
 pub struct StreamBuilder {
-    node: Arc<Node>,
+    udx: Arc<net::Udx>,
     id: Option<u32>,
-    options: CellOptions,
+    options: StreamOptions,
     max_frame_len: usize,
 }
 
 impl StreamBuilder {
-    pub(crate) fn new(node: Arc<Node>) -> Self {
+    pub(crate) fn new(udx: Arc<net::Udx>) -> Self {
         Self {
-            node,
+            udx,
             id: None,
-            options: CellOptions { seq: 0, ack: 0 },
+            options: StreamOptions { seq: 0, ack: 0 },
             max_frame_len: MAX_FRAME_LEN,
         }
     }
@@ -46,7 +47,7 @@ impl StreamBuilder {
     }
 
     /// The number of the first packet expected, which is the peer's `seq`. The default is 0. If it
-    /// is learned later, use [`StreamHandle::connect_with_ack`].
+    /// is learned later, use [`connect_with_ack`](super::StreamHandle::connect_with_ack).
     pub fn ack(mut self, ack: u32) -> Self {
         self.options.ack = ack;
         self
@@ -64,19 +65,11 @@ impl StreamBuilder {
     ///
     /// # Errors
     ///
-    /// [`Error::IdInUse`], [`Error::Shutdown`], or [`Error::InvalidInput`] if the frame limit is
-    /// too high.
+    /// [`Error::IdInUse`](crate::Error::IdInUse), [`Error::Shutdown`](crate::Error::Shutdown), or
+    /// [`Error::InvalidInput`](crate::Error::InvalidInput) if the frame limit is too high.
     pub fn build(&self) -> Result<Stream> {
-        let limit = self.max_frame_len;
-        if limit > MAX_FRAME_LEN {
-            let message = format!("the frame limit is {limit}, and the most is {MAX_FRAME_LEN}");
-            return Err(Error::InvalidInput(message));
-        }
-        let handle = StreamHandle::from_cell(self.node.open(self.id, self.options)?);
-        Ok(Stream {
-            read: ReadHalf::new(handle.clone(), limit),
-            write: WriteHalf::new(handle, limit),
-        })
+        let limit = check_frame_limit(self.max_frame_len)?;
+        Ok(Stream::from_inner(net::Stream::open(&self.udx, self.id, self.options)?, limit))
     }
 }
 

@@ -67,7 +67,8 @@ impl ReadHalf {
     /// # Errors
     ///
     /// [`Error::DelimiterTooFar`], [`Error::DelimiterMissing`], [`Error::InvalidInput`] if the
-    /// delimiter is empty, or the error that the stream died of. The bytes stay unread.
+    /// delimiter is empty, [`Error::FrameMemoryFull`], or the error that the stream died of. The
+    /// bytes stay unread.
     pub async fn read_delimited(
         &mut self,
         delimiter: &[u8],
@@ -82,7 +83,7 @@ impl ReadHalf {
                 let bytes = self.take_ahead(self.search.ruled_out);
                 self.skip_ahead(delimiter.len());
                 return Ok(Some(bytes));
-            } else if !self.look_further().await? {
+            } else if !self.look_further(limit.saturating_add(delimiter.len())).await? {
                 return ended_after(self.ahead.len());
             }
         }
@@ -118,7 +119,7 @@ impl ReadHalf {
             }
             self.ahead.advance(ruled_out);
             (self.search.ruled_out, self.search.skipped) = (0, skipped + ruled_out);
-            if !self.look_further().await? {
+            if !self.look_further(delimiter.len()).await? {
                 let len = self.search.skipped.saturating_add(self.ahead.len());
                 self.skip_ahead(self.ahead.len());
                 return ended_after(len);
@@ -126,9 +127,9 @@ impl ReadHalf {
         }
     }
 
-    /// Returns `false` at the end of the stream.
-    async fn look_further(&mut self) -> Result<bool> {
-        poll_fn(|cx| self.poll_look_ahead(cx, LOOK_AHEAD)).await
+    /// At most `kept` bytes are held already. Returns `false` at the end of the stream.
+    async fn look_further(&mut self, kept: usize) -> Result<bool> {
+        poll_fn(|cx| self.poll_look_ahead(cx, LOOK_AHEAD, kept.saturating_add(LOOK_AHEAD))).await
     }
 }
 

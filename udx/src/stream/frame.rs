@@ -12,6 +12,14 @@ const PREFIX_LEN: usize = 3;
 /// The longest frame that the length prefix can describe: 16 MiB − 1.
 pub const MAX_FRAME_LEN: usize = (1 << (8 * PREFIX_LEN)) - 1;
 
+pub(super) fn check_frame_limit(limit: usize) -> Result<usize> {
+    if limit > MAX_FRAME_LEN {
+        let message = format!("the frame limit is {limit}, and the most is {MAX_FRAME_LEN}");
+        return Err(Error::InvalidInput(message));
+    }
+    Ok(limit)
+}
+
 fn check_len(len: usize, limit: usize) -> Result<usize> {
     if len <= limit { Ok(len) } else { Err(Error::FrameTooLarge { len, limit }) }
 }
@@ -22,8 +30,8 @@ impl ReadHalf {
     ///
     /// # Errors
     ///
-    /// [`Error::FrameTooLarge`], [`Error::TruncatedFrame`], or the error that the stream died of.
-    /// The frame's bytes, prefix included, stay unread.
+    /// [`Error::FrameTooLarge`], [`Error::TruncatedFrame`], [`Error::FrameMemoryFull`], or the
+    /// error that the stream died of. The frame's bytes, prefix included, stay unread.
     pub async fn read_frame(&mut self) -> Result<Option<Bytes>> {
         if self.look_ahead_to(PREFIX_LEN).await? {
             let len = (&self.ahead[..]).get_uint_le(PREFIX_LEN) as usize;
@@ -41,7 +49,7 @@ impl ReadHalf {
     /// Fills `ahead` to `len` bytes and no further. Returns `false` if the stream ends first.
     async fn look_ahead_to(&mut self, len: usize) -> Result<bool> {
         while let missing @ 1.. = len.saturating_sub(self.ahead.len()) {
-            if !poll_fn(|cx| self.poll_look_ahead(cx, missing)).await? {
+            if !poll_fn(|cx| self.poll_look_ahead(cx, missing, len)).await? {
                 return Ok(false);
             }
         }

@@ -4,19 +4,15 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::task::coop::consume_budget;
 
 use super::{Event, Receipt};
 use crate::error::{Error, Result};
-use crate::net::{Cell, Endpoint};
+use crate::net;
 use crate::socket::{Path, Socket};
 use crate::stats::StreamStats;
-
-/// Shorter keepalive intervals would only make the stream spin.
-const MIN_KEEPALIVE: Duration = Duration::from_millis(1);
 
 /// A firewall hook's answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,12 +33,12 @@ pub enum Verdict {
 /// clean close, those that need an open stream give [`Error::StreamClosed`].
 #[derive(Clone)]
 pub struct StreamHandle {
-    pub(super) cell: Arc<Cell>,
+    pub(super) inner: Arc<net::Stream>,
 }
 
 impl StreamHandle {
-    pub(crate) fn from_cell(cell: Arc<Cell>) -> Self {
-        Self { cell }
+    pub(crate) fn from_inner(inner: Arc<net::Stream>) -> Self {
+        Self { inner }
     }
 
     /// Another handle of this stream.
@@ -59,7 +55,7 @@ impl StreamHandle {
     /// [`Error::ForeignHandle`], [`Error::SocketClosed`], [`Error::RelayCycle`], or
     /// [`Error::InvalidInput`] for a link-local IPv6 address without a scope id.
     pub fn connect(&self, socket: &Socket, remote_id: u32, remote_addr: SocketAddr) -> Result<()> {
-        self.cell.connect(&socket.port, remote_id, remote_addr, None)
+        self.inner.connect(socket.inner.path_to(remote_addr)?, remote_id, None)
     }
 
     /// As [`connect`](Self::connect), for a peer whose first packet has the number `ack`.
@@ -75,16 +71,37 @@ impl StreamHandle {
         remote_addr: SocketAddr,
         ack: u32,
     ) -> Result<()> {
-        self.cell.connect(&socket.port, remote_id, remote_addr, Some(ack))
+        self.inner.connect(socket.inner.path_to(remote_addr)?, remote_id, Some(ack))
+    }
+
+    /// As [`connect`](Self::connect), on a path by which something has come from the peer. The
+    /// stream then sends from the address that the peer knows, even if the host has several.
+    ///
+    /// # Errors
+    ///
+    /// As for [`connect`](Self::connect).
+    pub fn connect_path(&self, path: &Path, remote_id: u32) -> Result<()> {
+        self.inner.connect(path.to_inner()?, remote_id, None)
+    }
+
+    /// Waits until the stream has been connected, as by its firewall hook. Cancel-safe.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of, if it did so unconnected.
+    pub async fn connected(&self) -> Result<()> {
+        self.inner.connected().await
     }
 
     /// Moves a live stream to another path, at once and without loss. The MTU and the congestion
-    /// state start afresh. Moving to the present path changes nothing.
+    /// state start afresh. Moving to the present path only lets the system pick the source address
+    /// anew, which is what to do when the host has changed networks.
     ///
     /// The move is complete, and the receipt resolves, when everything written before it is
     /// acknowledged; until then the old socket stays busy. Packets from the old path are accepted
     /// until one timeout after the peer is first heard on the new one. The peer learns of the move
-    /// through its firewall.
+    /// by roaming or through its firewall. Keep the old path, such as a relay, working until
+    /// [`path_confirmed`](Self::path_confirmed).
     ///
     /// # Errors
     ///
@@ -95,12 +112,24 @@ impl StreamHandle {
         remote_id: u32,
         remote_addr: SocketAddr,
     ) -> Result<Receipt> {
-        let offset = self.cell.change_remote(&socket.port, remote_id, remote_addr)?;
+        let offset = self.inner.change_remote(socket.inner.path_to(remote_addr)?, remote_id)?;
         Ok(Receipt { stream: self.handle(), offset })
+    }
+
+    /// Waits until the peer has been heard on the present path, and nothing that it sent before is
+    /// missing. From then on the peer needs the old path no more. A silent peer is asked with
+    /// heartbeats, and one that never follows is waited for without limit. Cancel-safe.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of, or [`Error::RelayConflict`] on a leg.
+    pub async fn path_confirmed(&self) -> Result<()> {
+        self.inner.path_confirmed().await
     }
 
     /// Sets the hook that decides on each packet from outside the stream's path, which before
     /// [`connect`](Self::connect) is every packet. Without a hook they are all refused.
+    /// It is also asked about a path that the stream has left, if the peer seems to have gone back.
     ///
     /// The hook runs on the socket's task with no lock held, and must not block. It may call any
     /// method of the handle that it is given, such as `connect` or `change_remote`. If it panics,
@@ -121,15 +150,17 @@ impl StreamHandle {
         &self,
         hook: impl Fn(&StreamHandle, &Path) -> Verdict + Send + Sync + 'static,
     ) {
-        self.cell.set_firewall(Some(Arc::new(move |cell: &Arc<Cell>, from: &Endpoint| {
-            hook(&Self::from_cell(cell.clone()), &Path::from_endpoint(from.clone()))
-                == Verdict::Accept
-        })));
+        self.inner.set_firewall(Some(Arc::new(
+            move |stream: &Arc<net::Stream>, from: &net::Path| {
+                hook(&Self::from_inner(stream.clone()), &Path::from_inner(from.clone()))
+                    == Verdict::Accept
+            },
+        )));
     }
 
     /// Removes the hook, so that every packet from outside the stream's path is refused.
     pub fn clear_firewall(&self) {
-        self.cell.set_firewall(None);
+        self.inner.set_firewall(None);
     }
 
     /// Forwards every packet that this stream accepts to `destination`'s peer. Call it both ways to
@@ -148,23 +179,7 @@ impl StreamHandle {
     /// [`Error::RelayCycle`], [`Error::RelayConflict`] if either stream has carried data,
     /// [`Error::ForeignHandle`], or [`Error::InvalidInput`] if this one relays already.
     pub fn relay_to(&self, destination: &StreamHandle) -> Result<()> {
-        self.cell.relay_to(&destination.cell)
-    }
-
-    /// Sends a heartbeat whenever the peer has been silent for `interval`, which keeps NAT mappings
-    /// open and turns a vanished peer into a timeout. `None`, the default, turns it off.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::InvalidInput`] if `interval` is under 1 ms, or [`Error::RelayConflict`] on a leg.
-    pub fn set_keepalive(&self, interval: Option<Duration>) -> Result<()> {
-        if let Some(interval) = interval.filter(|&interval| interval < MIN_KEEPALIVE) {
-            let message = format!(
-                "the keepalive interval is {interval:?}, and the least is {MIN_KEEPALIVE:?}"
-            );
-            return Err(Error::InvalidInput(message));
-        }
-        self.cell.set_keepalive(interval)
+        self.inner.relay_to(&destination.inner)
     }
 
     /// Sends an unordered, unreliable message, which may be empty, once the kernel has room.
@@ -176,7 +191,7 @@ impl StreamHandle {
     /// [`Error::Io`] if the system refuses.
     pub async fn send_message(&self, message: &[u8]) -> Result<()> {
         consume_budget().await;
-        self.cell.send_message_when_writable(message).await
+        self.inner.send_message_when_writable(message).await
     }
 
     /// Sends a message without waiting. If the kernel has no room, it is queued.
@@ -185,13 +200,13 @@ impl StreamHandle {
     ///
     /// As for [`send_message`](Self::send_message), or [`Error::QueueFull`].
     pub fn try_send_message(&self, message: &[u8]) -> Result<()> {
-        self.cell.send_message(message)
+        self.inner.send_message(message)
     }
 
     /// The longest message that fits the present MTU: at least 1,152 bytes over IPv4 and 1,132 over
-    /// IPv6.
+    /// IPv6. See [`set_large_messages`](Self::set_large_messages) for more.
     pub fn max_message_len(&self) -> usize {
-        self.cell.max_message_len()
+        self.inner.max_message_len()
     }
 
     /// Receives the next message and the path that it came by, or `None` after a clean close.
@@ -201,14 +216,14 @@ impl StreamHandle {
     ///
     /// The error that the stream died of, once the queued messages are read.
     pub async fn recv_message(&self) -> Result<Option<(Bytes, Path)>> {
-        let message = self.cell.recv_message().await?;
-        Ok(message.map(|(payload, from)| (payload, Path::from_endpoint(from))))
+        let message = self.inner.recv_message().await?;
+        Ok(message.map(|(payload, from)| (payload, Path::from_inner(from))))
     }
 
     /// Takes the oldest unread event, or returns `None` after [`Event::Closed`]. Events are queued
     /// from the stream's creation, and each goes to one caller. Cancel-safe.
     pub async fn next_event(&self) -> Option<Event> {
-        self.cell.next_notice().await.map(Event::from_notice)
+        self.inner.next_event().await.map(Event::from_inner)
     }
 
     /// Waits until the peer has acknowledged everything written before this call. Cancel-safe.
@@ -222,7 +237,7 @@ impl StreamHandle {
 
     /// How many bytes have been written to the stream, frame prefixes included.
     pub fn written(&self) -> u64 {
-        self.cell.written()
+        self.inner.written()
     }
 
     /// Waits until the peer has acknowledged the first `offset` bytes. It is a [`Receipt`] for
@@ -233,7 +248,7 @@ impl StreamHandle {
     ///
     /// The error that the stream died of, or [`Error::StreamClosed`] if it closed short of `offset`.
     pub async fn acked_to(&self, offset: u64) -> Result<()> {
-        self.cell.acked(offset).await
+        self.inner.acked(offset).await
     }
 
     /// Waits until the stream has closed. That is clean when both sides have ended and all data is
@@ -243,55 +258,55 @@ impl StreamHandle {
     ///
     /// The error that the stream died of.
     pub async fn closed(&self) -> Result<()> {
-        self.cell.closed().await
+        self.inner.closed().await
     }
 
     /// Whether the stream has closed, cleanly or not.
     pub fn is_closed(&self) -> bool {
-        self.cell.is_closed()
+        self.inner.is_closed()
     }
 
     /// Aborts the stream at once and drops its data. This side fails with [`Error::Destroyed`], and
-    /// the peer with [`Error::Reset`], or with a timeout if the one packet that tells it is lost.
-    /// It does nothing to a closed stream.
+    /// the peer with [`Error::Reset`]. The reset is repeated in case it is lost, for as long as the
+    /// timeout or until the socket has closed. It does nothing to a closed stream.
     pub fn destroy(&self) {
-        self.cell.abort(Error::Destroyed);
+        self.inner.abort(Error::Destroyed);
     }
 
     /// This stream's id.
     pub fn id(&self) -> u32 {
-        self.cell.id()
+        self.inner.id()
     }
 
     /// The peer's id, once connected.
     pub fn remote_id(&self) -> Option<u32> {
-        self.cell.remote().map(|(_, id)| id)
+        self.inner.remote().map(|(_, id)| id)
     }
 
     /// The socket that the stream sends from, once connected.
     pub fn socket(&self) -> Option<Socket> {
-        self.cell.remote().map(|(path, _)| Socket::from_port(path.port))
+        self.inner.remote().map(|(path, _)| Socket::from_inner(path.socket))
     }
 
     /// The address of that socket, once connected.
     pub fn local_addr(&self) -> Option<SocketAddr> {
-        self.cell.remote().map(|(path, _)| path.port.local_addr())
+        self.inner.remote().map(|(path, _)| path.socket.local_addr())
     }
 
     /// The peer's address, once connected.
     pub fn remote_addr(&self) -> Option<SocketAddr> {
-        self.cell.remote().map(|(path, _)| path.addr)
+        self.inner.remote().map(|(path, _)| path.addr)
     }
 
     /// The stream's estimates and counters.
     pub fn stats(&self) -> StreamStats {
-        self.cell.stats()
+        self.inner.stats()
     }
 }
 
 impl PartialEq for StreamHandle {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.cell, &other.cell)
+        Arc::ptr_eq(&self.inner, &other.inner)
     }
 }
 
@@ -299,7 +314,7 @@ impl Eq for StreamHandle {}
 
 impl Hash for StreamHandle {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        Arc::as_ptr(&self.cell).hash(state);
+        Arc::as_ptr(&self.inner).hash(state);
     }
 }
 

@@ -7,12 +7,14 @@ mod frame;
 mod handle;
 mod read;
 mod receipt;
+mod settings;
 mod typed;
 mod write;
 
 use std::io::{self, IoSlice};
 use std::ops::Deref;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -24,9 +26,12 @@ pub use self::frame::MAX_FRAME_LEN;
 pub use self::handle::{StreamHandle, Verdict};
 pub use self::read::ReadHalf;
 pub use self::receipt::Receipt;
+pub use self::settings::Priority;
+pub(crate) use self::settings::{check_keepalive, check_timeout};
 pub use self::write::WriteHalf;
 use crate::codec::TypedMessage;
 use crate::error::Result;
+use crate::net;
 
 /// A reliable, ordered stream of bytes in both directions.
 ///
@@ -57,6 +62,9 @@ use crate::error::Result;
 /// As with TCP, what was written is still delivered, followed by the end of the stream. If data is
 /// unread, or more arrives, the stream is destroyed instead, so that the peer knows. A peer that
 /// takes nothing for the length of the timeout is given up on.
+///
+/// After `shutdown`, up to 128 bytes that the peer follows with its own end are discarded without a
+/// reset. That is how TLS signs off.
 #[derive(Debug)]
 pub struct Stream {
     read: ReadHalf,
@@ -64,14 +72,39 @@ pub struct Stream {
 }
 
 impl Stream {
+    pub(crate) fn from_inner(inner: Arc<net::Stream>, max_frame_len: usize) -> Self {
+        let handle = StreamHandle::from_inner(inner);
+        Self {
+            read: ReadHalf::new(handle.clone(), max_frame_len),
+            write: WriteHalf::new(handle, max_frame_len),
+        }
+    }
+
+    /// Sets the longest frame that may be read or written, as
+    /// [`StreamBuilder::max_frame_len`] does for a stream that is not dialled or accepted.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidInput`](crate::Error::InvalidInput) if `len` is over [`MAX_FRAME_LEN`].
+    pub fn set_max_frame_len(&mut self, len: usize) -> Result<()> {
+        (self.read.max_frame_len, self.write.max_frame_len) = (frame::check_frame_limit(len)?, len);
+        Ok(())
+    }
+
     /// Splits the stream into halves that different tasks can own.
     pub fn into_split(self) -> (ReadHalf, WriteHalf) {
         (self.read, self.write)
     }
 
     /// Borrows both halves, to read and write at once within a task.
-    pub fn split(&mut self) -> (&mut ReadHalf, &mut WriteHalf) {
+    pub fn halves(&mut self) -> (&mut ReadHalf, &mut WriteHalf) {
         (&mut self.read, &mut self.write)
+    }
+
+    /// The same as [`halves`](Self::halves). Where `AsyncBufReadExt` is imported, that trait's
+    /// `split` hides this one.
+    pub fn split(&mut self) -> (&mut ReadHalf, &mut WriteHalf) {
+        self.halves()
     }
 
     /// See [`ReadHalf::read_chunk`], also for errors and cancel safety.

@@ -27,6 +27,8 @@ pub struct ReadHalf {
     /// Taken from the stream and not yet handed on. Every way of reading starts here, which is
     /// what makes reading a frame cancel-safe.
     pub(super) ahead: BytesMut,
+    /// How much of the `Udx`'s memory for frames `ahead` is counted for.
+    counted: usize,
     /// Holds only while nothing else reads, so every other way of reading restarts it.
     pub(super) search: Search,
     pub(super) max_frame_len: usize,
@@ -34,7 +36,13 @@ pub struct ReadHalf {
 
 impl ReadHalf {
     pub(super) fn new(handle: StreamHandle, max_frame_len: usize) -> Self {
-        Self { handle, ahead: BytesMut::new(), search: Search::default(), max_frame_len }
+        Self {
+            handle,
+            ahead: BytesMut::new(),
+            counted: 0,
+            search: Search::default(),
+            max_frame_len,
+        }
     }
 
     /// Takes the next bytes without copying them, or returns `None` at the end of the stream.
@@ -49,29 +57,46 @@ impl ReadHalf {
         }
         self.search.restart();
         let chunk =
-            poll_fn(|cx| self.cell.poll_read(cx, |connection| connection.read_chunk())).await?;
+            poll_fn(|cx| self.inner.poll_read(cx, |connection| connection.read_chunk())).await?;
         Ok(chunk.flatten())
     }
 
-    /// Adds up to `max` bytes to `ahead`. Returns `false` at the end of the stream.
-    pub(super) fn poll_look_ahead(&mut self, cx: &Context, max: usize) -> Poll<Result<bool>> {
-        let ahead = &mut self.ahead;
-        let read = self.handle.cell.poll_read(cx, |connection| {
+    /// Adds up to `max` bytes to `ahead`, which will never need to hold more than `bound`. Returns
+    /// `false` at the end of the stream.
+    pub(super) fn poll_look_ahead(
+        &mut self,
+        cx: &Context,
+        max: usize,
+        bound: usize,
+    ) -> Poll<Result<bool>> {
+        let Self { handle: StreamHandle { inner }, ahead, counted, .. } = self;
+        let read = inner.poll_read(cx, |connection| -> Result<usize> {
             // By what has arrived, never by what a length field promises.
-            ahead.reserve(max.min(connection.readable()));
-            connection.read(max, |piece| ahead.extend_from_slice(piece))
+            let needed = ahead.len() + max.min(connection.readable());
+            if needed > ahead.capacity() {
+                let capacity = (2 * ahead.len()).min(bound).max(needed);
+                inner.hold_frame(counted, capacity)?;
+                grow_exactly(ahead, capacity);
+            }
+            Ok(connection.read(max, |piece| ahead.extend_from_slice(piece)))
         });
-        if read.is_pending() && ahead.is_empty() {
-            *ahead = BytesMut::new();
+        if read.is_pending() && self.ahead.is_empty() {
+            self.take_buffer();
         }
-        read.map_ok(|read| read.is_some())
+        read.map(|read| Ok(read?.transpose()?.is_some()))
+    }
+
+    fn take_buffer(&mut self) -> BytesMut {
+        // Giving memory back cannot fail.
+        let _ = self.handle.inner.hold_frame(&mut self.counted, 0);
+        std::mem::take(&mut self.ahead)
     }
 
     /// Hands on the first `len` bytes of `ahead`, such that they share memory with nothing else.
     pub(super) fn take_ahead(&mut self, len: usize) -> Bytes {
         self.search.restart();
         if len == self.ahead.len() {
-            return std::mem::take(&mut self.ahead).freeze();
+            return self.take_buffer().freeze();
         }
         let front = Bytes::copy_from_slice(&self.ahead[..len]);
         self.ahead.advance(len);
@@ -82,7 +107,17 @@ impl ReadHalf {
     pub(super) fn skip_ahead(&mut self, len: usize) {
         self.search.restart();
         self.ahead.advance(len);
+        if self.counted > 0 && self.ahead.is_empty() {
+            self.take_buffer();
+        }
     }
+}
+
+/// `BytesMut::reserve` would double the capacity, whatever is asked for.
+fn grow_exactly(buffer: &mut BytesMut, capacity: usize) {
+    let mut bytes = Vec::from(std::mem::take(buffer));
+    bytes.reserve_exact(capacity - bytes.len());
+    *buffer = Bytes::from(bytes).into();
 }
 
 impl Deref for ReadHalf {
@@ -103,7 +138,7 @@ impl AsyncRead for ReadHalf {
             self.search.restart();
             let max = buf.remaining();
             ready!(
-                self.cell
+                self.inner
                     .poll_read(cx, |connection| connection.read(max, |piece| buf.put_slice(piece)))
             )?;
         } else {
@@ -119,7 +154,7 @@ impl AsyncBufRead for ReadHalf {
     fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<&[u8]>> {
         let this = self.get_mut();
         if this.ahead.is_empty() {
-            ready!(this.poll_look_ahead(cx, LOOK_AHEAD))?;
+            ready!(this.poll_look_ahead(cx, LOOK_AHEAD, LOOK_AHEAD))?;
         }
         Poll::Ready(Ok(&this.ahead))
     }
@@ -132,6 +167,7 @@ impl AsyncBufRead for ReadHalf {
 
 impl Drop for ReadHalf {
     fn drop(&mut self) {
-        self.cell.on_read_half_dropped(!self.ahead.is_empty());
+        let dropped = self.take_buffer().len();
+        self.inner.on_read_half_dropped(dropped);
     }
 }

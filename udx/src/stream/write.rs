@@ -24,8 +24,8 @@ const MAX_WRITE: usize = 256 << 10;
 /// peer has everything; if it is cancelled, the end is still sent. Dropping this half also ends the
 /// direction.
 ///
-/// When many streams write in bulk to one peer, they also wait for their turn. A write that leaves
-/// at most 4 KiB unacknowledged is spared that.
+/// When many streams start at once, the first write of more than 4 KiB may also wait for a moment,
+/// until the others' first packets have been answered.
 ///
 /// Writing fails with [`Error::NotConnected`](crate::Error::NotConnected) before `connect`,
 /// [`Error::WriteAfterShutdown`](crate::Error::WriteAfterShutdown) after `shutdown`,
@@ -51,7 +51,7 @@ impl WriteHalf {
     pub async fn write_bytes(&mut self, bytes: Bytes) -> Result<Receipt> {
         let write = |connection: &mut Connection| connection.write_shared(bytes.clone());
         let receipt = self.write_whole(bytes.len(), write).await?;
-        self.cell.keep_lent(bytes, receipt.offset);
+        self.inner.keep_lent(bytes, receipt.offset);
         Ok(receipt)
     }
 
@@ -62,7 +62,7 @@ impl WriteHalf {
         mut write: impl FnMut(&mut Connection),
     ) -> Result<Receipt> {
         let offset = poll_fn(|cx| {
-            self.cell.poll_write(cx, len, |connection, _| {
+            self.inner.poll_write(cx, len, |connection, _| {
                 write(connection);
                 connection.written()
             })
@@ -89,14 +89,23 @@ impl AsyncWrite for WriteHalf {
         cx: &mut Context,
         bufs: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        let wanted = bufs.iter().map(|buf| buf.len()).fold(0, usize::saturating_add);
-        let written = self.cell.poll_write(cx, wanted, |connection, room| {
+        // Looking at parts that this call cannot take would make a long list cost its square.
+        let (mut wanted, mut parts) = (0_usize, bufs.iter());
+        while wanted < MAX_WRITE
+            && let Some(buf) = parts.next()
+        {
+            wanted = wanted.saturating_add(buf.len());
+        }
+        let written = self.inner.poll_write(cx, wanted, |connection, room| {
             let len = wanted.min(room).min(MAX_WRITE);
-            bufs.iter().fold(len, |left, buf| {
+            let (mut left, mut parts) = (len, bufs.iter());
+            while left > 0
+                && let Some(buf) = parts.next()
+            {
                 let part = &buf[..left.min(buf.len())];
                 connection.write(part);
-                left - part.len()
-            });
+                left -= part.len();
+            }
             len
         });
         written.map_err(Into::into)
@@ -107,16 +116,16 @@ impl AsyncWrite for WriteHalf {
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
-        Poll::Ready(self.cell.check_flushed().map_err(Into::into))
+        Poll::Ready(self.inner.check_flushed().map_err(Into::into))
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
-        self.cell.poll_shutdown(cx).map_err(Into::into)
+        self.inner.poll_shutdown(cx).map_err(Into::into)
     }
 }
 
 impl Drop for WriteHalf {
     fn drop(&mut self) {
-        self.cell.on_write_half_dropped();
+        self.inner.on_write_half_dropped();
     }
 }

@@ -63,6 +63,11 @@ impl Header {
         Some((Self { flags, data_offset, id, window, seq: Seq(seq), ack: Seq(ack) }, rest))
     }
 
+    /// Whether this is a heartbeat that also poses as old data, for a peer that knows no heartbeats.
+    pub fn is_disguised_heartbeat(&self) -> bool {
+        self.flags.has(Flags::HEARTBEAT) && self.flags.has(Flags::DATA)
+    }
+
     /// Appends the header to `out`.
     pub fn write(&self, out: &mut Vec<u8>) {
         let words = [

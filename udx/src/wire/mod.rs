@@ -1,11 +1,13 @@
 //! UDX version 1: bytes to packets and back. `docs/protocol.md` describes the format.
 
+mod greeting;
 mod header;
 mod packet;
 mod seq;
 #[cfg(test)]
 mod tests;
 
+pub use greeting::{Greeting, Party, Step};
 pub use header::{Flags, HEADER_LEN, Header, readdress, stream_id};
 pub use packet::{MAX_SACK_RANGES, Packet, write_sack_range};
 pub use seq::Seq;

@@ -1,50 +1,65 @@
-//! How a connection ends, and what it still answers afterwards.
+//! How a connection ends, and what it still says afterwards.
 
-use std::mem;
 use std::time::Duration;
 
+use super::repeats::Repeats;
+use super::restart::Finding;
 use super::{Connection, Failure, State};
 use crate::proto::time::Time;
-use crate::wire::{Flags, Packet};
+use crate::wire::{Flags, Header, Packet, Seq};
 
-/// How long an END may go unanswered, when nothing else is missing, before the close counts as
-/// clean. udx-native forgets a closed stream at once, so that answer may never come.
-const END_GRACE: Duration = Duration::from_secs(2);
-/// How often the last ACK is repeated before the socket goes away.
-const FAREWELLS: u8 = 3;
-/// Keeps the farewells of a slow path within the time that a socket may take to close.
-const MAX_FAREWELL_INTERVAL: Duration = Duration::from_millis(700);
+/// How often the last ACK or the reset is repeated before the socket goes away.
+const FINAL_REPEATS: u8 = 3;
+/// Keeps those repeats within the time that a socket may take to close.
+const MAX_FINAL_INTERVAL: Duration = Duration::from_millis(700);
+/// A peer that is told of thousands of resets at once needs this long to confirm them.
+const MIN_RESET_INTERVAL: Duration = Duration::from_millis(50);
+/// UDX has no answer to a reset. Ours is an ACK whose numbers are set back by this much, which
+/// any stream that does not expect it, and any other implementation, takes for stale.
+const CONFIRMATION_OFFSET: u64 = 3 << 30;
 
 /// A closed connection, which answers a peer that has not heard the end of it.
 #[derive(Debug)]
 pub(super) struct Linger {
-    outcome: Result<(), Failure>,
+    pub outcome: Result<(), Failure>,
+    pub since: Time,
     /// `None` once the connection may be forgotten.
-    until: Option<Time>,
-    is_destroy_due: bool,
+    pub until: Option<Time>,
+    /// The ack that the peer had reached.
+    pub acked: Seq,
+    /// The peer's reset, if that closed the stream.
+    pub reset: Option<Header>,
+    /// Whether a DESTROY, or the confirmation of the peer's, should leave now.
+    is_word_due: bool,
+    /// Of our reset, or else of the last ACK. `None` if the peer needs neither.
+    repeats: Option<Repeats>,
+    is_socket_closing: bool,
     /// An orphan that closed cleanly was sent more data, and has refused it.
     has_refused: bool,
-    farewell: Option<Farewell>,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Farewell {
-    at: Time,
-    left: u8,
+    /// The peer has opened the same ids again, and must not be told that its packets arrived.
+    has_seen_successor: bool,
 }
 
 impl Linger {
-    pub(super) fn is_clean(&self) -> bool {
+    pub fn is_clean(&self) -> bool {
         self.outcome.is_ok() && !self.has_refused
     }
 
-    pub(super) fn is_destroy_due(&self) -> bool {
-        self.is_destroy_due
+    pub fn is_word_due(&self) -> bool {
+        self.is_word_due
     }
 
-    pub(super) fn take_destroy(&mut self) -> bool {
-        mem::take(&mut self.is_destroy_due)
+    /// What a stream that has not closed cleanly has to say now. `destroy` is its own reset.
+    pub fn take_word(&mut self, destroy: Header) -> Option<Header> {
+        std::mem::take(&mut self.is_word_due).then(|| {
+            self.reset.map_or(destroy, |reset| Header { id: destroy.id, ..confirmation_of(reset) })
+        })
     }
+}
+
+fn confirmation_of(reset: Header) -> Header {
+    let [seq, ack] = [reset.ack, reset.seq].map(|number| number.plus(CONFIRMATION_OFFSET));
+    Header { flags: Flags::BARE_ACK, seq, ack, ..reset }
 }
 
 impl Connection {
@@ -61,6 +76,11 @@ impl Connection {
         matches!(&self.state, State::Closed(linger) if linger.until.is_none())
     }
 
+    /// Whether the stream has reset its peer, which has not confirmed that.
+    pub fn is_repeating_reset(&self) -> bool {
+        matches!(&self.state, State::Closed(it) if !it.is_clean() && it.repeats.is_some())
+    }
+
     /// Aborts the stream, and drops what is unread.
     pub fn destroy(&mut self, now: Time) {
         if self.outcome().is_none() {
@@ -69,37 +89,32 @@ impl Connection {
         }
     }
 
-    /// The application is gone: deliver what it wrote, unless that would hide unread data.
-    pub fn orphan(&mut self, now: Time) {
-        if self.remote.is_none() || self.readable() > 0 || self.receiver.has_gaps() {
-            self.destroy(now);
-        } else if self.outcome().is_none() {
-            self.state = State::Orphaned;
-            self.sender.finish();
-            self.close_if_done(now);
-        }
-        self.receiver.discard_unread();
-    }
-
-    /// The socket is about to close, so repeat the last ACK now if the peer may lack it.
-    pub fn begin_farewell(&mut self, now: Time) {
-        let is_settled = self.end_acked_end && self.is_end_acked();
-        let farewell = self.farewell_from(now, FAREWELLS);
-        if let State::Closed(linger) = &mut self.state {
-            if linger.is_clean() && !is_settled {
-                linger.farewell = Some(farewell);
-            } else {
-                linger.until = None;
-            }
+    /// The socket is about to close, so repeat now whatever the peer may lack.
+    pub fn on_socket_closing(&mut self, now: Time) {
+        let (is_settled, repeats) = (self.is_settled(), self.final_repeats(now));
+        let State::Closed(linger) = &mut self.state else { return };
+        linger.is_socket_closing = true;
+        if if linger.is_clean() { !is_settled } else { linger.repeats.is_some() } {
+            linger.repeats = Some(repeats);
+        } else {
+            linger.until = None;
         }
     }
 
-    fn farewell_from(&self, now: Time, left: u8) -> Farewell {
-        Farewell { at: now + self.sender.pto().min(MAX_FAREWELL_INTERVAL), left }
+    /// Whether the peer is known to have closed, having acknowledged the ACK of its END.
+    fn is_settled(&self) -> bool {
+        self.end_acked_end && self.is_end_acked()
     }
 
-    pub(super) fn is_orphan(&self) -> bool {
-        matches!(self.state, State::Orphaned)
+    fn final_repeats(&self, now: Time) -> Repeats {
+        let interval = self.sender.pto().min(MAX_FINAL_INTERVAL);
+        Repeats::new(now, FINAL_REPEATS, interval, interval)
+    }
+
+    /// They last as long as the stream lingers, so that an outage does not leave a reader waiting.
+    fn reset_repeats(&self, now: Time) -> Repeats {
+        let longest = self.timeout() / 4;
+        Repeats::new(now, u8::MAX, self.sender.pto().max(MIN_RESET_INTERVAL).min(longest), longest)
     }
 
     pub(super) fn close_if_done(&mut self, now: Time) {
@@ -109,18 +124,32 @@ impl Connection {
     }
 
     pub(super) fn close(&mut self, now: Time, outcome: Result<(), Failure>) {
+        let linger = Linger {
+            outcome,
+            since: now,
+            until: self.remote.map(|_| now + self.timeout()),
+            acked: self.sender.acked_seq(),
+            reset: None,
+            is_word_due: outcome.is_err(),
+            repeats: outcome.is_err().then(|| self.reset_repeats(now)),
+            is_socket_closing: false,
+            has_refused: false,
+            has_seen_successor: false,
+        };
+        self.state = State::Closed(Box::new(linger));
         if outcome.is_err() {
             self.sender.abandon();
         }
+        self.end_succession();
         self.receiver.discard_gaps();
         self.trim();
-        self.state = State::Closed(Box::new(Linger {
-            outcome,
-            until: self.remote.map(|_| now + self.timeout()),
-            is_destroy_due: outcome.is_err_and(|failure| failure != Failure::Reset),
-            has_refused: false,
-            farewell: None,
-        }));
+    }
+
+    pub(super) fn on_reset(&mut self, now: Time, reset: Header) {
+        self.close(now, Err(Failure::Reset));
+        if let State::Closed(linger) = &mut self.state {
+            (linger.reset, linger.repeats) = (Some(reset), None);
+        }
     }
 
     /// How long the stream waits without progress on its present path.
@@ -128,69 +157,102 @@ impl Connection {
         self.liveness.timeout(self.sender.learned_pto())
     }
 
-    fn lacks_only_last_ack(&self) -> bool {
-        self.sender.is_only_end_unacked() && self.has_peer_ended()
-    }
-
     pub(super) fn give_up_at(&self) -> Option<Time> {
-        let since = self.liveness.waiting_since()?;
-        let grace = self.lacks_only_last_ack().then(|| END_GRACE.max(self.sender.pto() * 2));
-        Some(since + self.timeout().min(grace.unwrap_or(Duration::MAX)))
+        Some(self.liveness.waiting_since()? + self.timeout())
     }
 
     pub(super) fn give_up(&mut self, now: Time) {
-        if self.lacks_only_last_ack() {
+        // udx-native forgets a closed stream at once, so if its last ACK is lost, none will come.
+        if self.sender.is_only_end_unacked() && self.has_peer_ended() {
             return self.close(now, Ok(()));
         }
         let after = now - self.liveness.waiting_since().unwrap_or(now);
-        self.close(now, Err(Failure::TimedOut { after, oversized: self.sender.stuck_size() }));
+        let small_packets_pass = self.liveness.answered_at() > now - after / 2;
+        let oversized = self.sender.stuck_size().filter(|_| small_packets_pass);
+        self.close(now, Err(Failure::TimedOut { after, oversized }));
     }
 
     pub(super) fn handle_lingering_packet(&mut self, now: Time, packet: &Packet) {
-        let flags = packet.header.flags;
-        if !matches!(&self.state, State::Closed(linger) if linger.is_clean()) {
-            return;
+        let (header, own_reset) = (packet.header, self.header(Flags::DESTROY));
+        let State::Closed(linger) = &mut self.state else { return };
+        if linger.is_clean() {
+            return self.answer_after_clean_close(now, packet);
         }
-        if flags.has(Flags::HEARTBEAT) {
+        let confirmation = confirmation_of(own_reset);
+        let is_reset = header.flags.has(Flags::DESTROY);
+        if is_reset || (header.seq, header.ack) == (confirmation.seq, confirmation.ack) {
+            linger.is_word_due |= is_reset && linger.reset.is_some();
+            linger.repeats = None;
+            linger.until = linger.until.filter(|_| !linger.is_socket_closing);
+        }
+    }
+
+    fn answer_after_clean_close(&mut self, now: Time, packet: &Packet) {
+        let flags = packet.header.flags;
+        if !self.is_from_closed_peer(packet) {
+            return;
+        } else if flags.has(Flags::HEARTBEAT) {
             return self.receiver.request_ack();
         }
         self.handle_ack(now, packet);
-        let is_unwanted = self.means_more_data(packet);
-        let farewell = self.farewell_from(now, FAREWELLS);
-        let State::Closed(linger) = &mut self.state else { return };
-        if is_unwanted {
-            (linger.has_refused, linger.is_destroy_due) = (true, true);
-        } else if flags.has(Flags::DATA | Flags::END) {
-            // The peer is still asking, so the farewells so far were lost.
-            linger.farewell = linger.farewell.and(Some(farewell));
-            self.handle_data(packet);
+        if !self.handle_unwanted_data(now, packet) {
+            return self.refuse(now);
         }
+        let (repeats, acked) = (self.final_repeats(now), self.sender.acked_seq());
+        let State::Closed(linger) = &mut self.state else { return };
+        linger.acked = acked;
+        if flags.has(Flags::DATA | Flags::END) {
+            // The peer is still asking, so the repeats so far were lost.
+            linger.repeats = linger.repeats.and(Some(repeats));
+        }
+    }
+
+    /// A packet that acknowledges our END is the old peer's. So may be one that does not, as
+    /// udx-native resends a packet with the ack that it first had, but it may be a successor's.
+    fn is_from_closed_peer(&mut self, packet: &Packet) -> bool {
+        if packet.header.ack == self.sender.next_seq() {
+            return true;
+        }
+        let is_successor = self.is_settled() || self.examine(packet) != Finding::Consistent;
+        let State::Closed(linger) = &mut self.state else { return false };
+        linger.has_seen_successor |= is_successor;
+        !linger.has_seen_successor
+    }
+
+    /// Resets a peer that goes on writing to a stream that was dropped.
+    pub(super) fn refuse(&mut self, now: Time) {
+        self.trailer = None;
+        let (lasting, last) = (self.reset_repeats(now), self.final_repeats(now));
+        let State::Closed(linger) = &mut self.state else { return self.destroy(now) };
+        linger.repeats = Some(if linger.is_socket_closing { last } else { lasting });
+        (linger.has_refused, linger.is_word_due) = (true, true);
+        self.receiver.discard_gaps();
     }
 
     pub(super) fn linger_deadline(&self, linger: &Linger) -> Option<Time> {
-        let until = linger.until?;
+        let repeat = linger.repeats.and_then(|repeats| repeats.deadline());
         // An unanswered END is still resent, in case it was the END that was lost.
-        let resend =
-            linger.is_clean().then(|| self.sender.poll_timeout(self.liveness.max_backoff()));
-        [Some(until), resend.flatten(), linger.farewell.map(|next| next.at)]
-            .into_iter()
-            .flatten()
-            .min()
+        let resend = self.sender.poll_timeout(self.liveness.max_backoff());
+        let while_clean =
+            [resend, self.trailer_deadline()].map(|at| at.filter(|_| linger.is_clean()));
+        [Some(linger.until?), repeat].into_iter().chain(while_clean).flatten().min()
     }
 
     pub(super) fn handle_lingering_timeout(&mut self, now: Time) {
-        let next = self.farewell_from(now, 0);
+        let is_trailer_overdue = self.trailer_deadline().is_some_and(|at| at <= now);
         let State::Closed(linger) = &mut self.state else { return };
         linger.until = linger.until.filter(|&until| until > now);
-        if linger.is_clean() {
-            self.sender.handle_timeout(now, self.liveness.max_backoff());
+        let is_clean = linger.is_clean();
+        if let Some(repeats) = &mut linger.repeats
+            && repeats.take_due(now)
+        {
+            linger.until = linger.until.filter(|_| repeats.deadline().is_some());
+            if is_clean { self.receiver.request_ack() } else { linger.is_word_due = true }
         }
-        if let Some(due) = linger.farewell.take_if(|farewell| farewell.at <= now) {
-            self.receiver.request_ack();
-            match due.left - 1 {
-                0 => linger.until = None,
-                left => linger.farewell = Some(Farewell { left, ..next }),
-            }
+        if is_clean && is_trailer_overdue {
+            self.refuse(now);
+        } else if is_clean {
+            self.sender.handle_timeout(now, self.liveness.max_backoff());
         }
     }
 }

@@ -1,21 +1,30 @@
 //! Both halves of a stream, and its life from connecting to being forgotten. This file holds what
-//! the application does to it; `network` holds packets and timers, and `closing` the end.
+//! the application does to it.
 
-mod announcement;
 mod closing;
 mod congestion;
-mod network;
+mod incoming;
+mod orphan;
+mod outgoing;
+mod predecessor;
+mod repeats;
+mod restart;
+mod timers;
 
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use self::announcement::Announcement;
 use self::closing::Linger;
+use self::orphan::Trailer;
+pub use self::predecessor::Predecessor;
+use self::predecessor::Succession;
+use self::repeats::Repeats;
+use self::restart::PeerHistory;
 use super::bbr::CongestionState;
 use super::liveness::Liveness;
 use super::mtu::IpOverhead;
-use super::receiver::Receiver;
+use super::receiver::{Allowance, Receiver};
 use super::sender::Sender;
 use super::time::Time;
 use crate::wire::Seq;
@@ -38,6 +47,7 @@ pub struct Config {
 pub enum Failure {
     Reset,
     Destroyed,
+    Restarted,
     TimedOut { after: Duration, oversized: Option<usize> },
 }
 
@@ -79,10 +89,15 @@ pub struct Connection {
     sender: Sender,
     receiver: Receiver,
     liveness: Liveness,
-    receive_limit: usize,
     seed: u32,
     is_heartbeat_due: bool,
-    announcement: Option<Announcement>,
+    /// Whether a packet has come that can only be from this stream's own peer.
+    has_heard_peer: bool,
+    history: PeerHistory,
+    succession: Option<Box<Succession>>,
+    /// Heartbeats that go on until the peer is heard on the current path.
+    path_probes: Option<Box<Repeats>>,
+    trailer: Option<Trailer>,
     /// Whether our END, when first sent, acknowledged the peer's.
     end_acked_end: bool,
     /// Whether buffers may have grown since they were last trimmed.
@@ -97,10 +112,13 @@ impl Connection {
             sender: Sender::new(config.seq, config.send_limit),
             receiver: Receiver::new(config.ack, config.receive_limit),
             liveness: Liveness::new(config.timeout),
-            receive_limit: config.receive_limit,
             seed: config.seed,
             is_heartbeat_due: false,
-            announcement: None,
+            has_heard_peer: false,
+            history: PeerHistory::default(),
+            succession: None,
+            path_probes: None,
+            trailer: None,
             end_acked_end: false,
             has_slack: false,
         }
@@ -108,30 +126,63 @@ impl Connection {
 
     /// Sets the number of the peer's first packet. Fails if one was taken under another numbering.
     pub fn set_initial_ack(&mut self, ack: Seq) -> bool {
+        if !self.receiver.has_received() {
+            self.history = PeerHistory::default();
+        }
         self.receiver.set_base(ack)
     }
 
     /// Connects, or moves to another path, of which nothing is assumed.
     pub fn start_path(&mut self, now: Time, remote_id: u32, overhead: IpOverhead) {
-        if self.remote.is_some() {
-            // Tells the peer of the move even if there is nothing else to say.
-            self.receiver.request_ack();
-            self.announcement = Some(Announcement::first(now));
-        }
-        let previous = self.remote.map_or(remote_id, |ids| ids.current);
-        self.remote = Some(RemoteIds { current: remote_id, previous });
+        let previous = self.remote.map(|ids| ids.current);
+        self.remote =
+            Some(RemoteIds { current: remote_id, previous: previous.unwrap_or(remote_id) });
         self.sender.start_path(now, overhead, self.seed);
-        self.liveness.on_heard(now);
-        self.liveness.on_progress(now);
+        self.liveness.on_path_started(now);
+        if previous.is_some() {
+            // A side that only receives sends nothing else that would tell the peer of the move.
+            self.receiver.request_ack();
+            self.repeat_path_probes(now);
+        }
+        self.review_succession(now, remote_id);
+    }
+
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        self.liveness.set_timeout(timeout);
+    }
+
+    /// Whether to send a heartbeat soon after the peer's data stops.
+    pub fn set_watchful(&mut self, is_watchful: bool) {
+        self.liveness.set_watchful(is_watchful);
+    }
+
+    /// Sends one heartbeat.
+    pub fn request_heartbeat(&mut self) {
+        self.is_heartbeat_due = true;
+    }
+
+    /// Whether the peer has been silent, or of no help, for longer than mere loss explains.
+    pub fn is_stalled(&self) -> bool {
+        self.liveness.is_stalled()
+    }
+
+    /// Since when the stream has waited for the peer in vain, if it is waiting.
+    pub fn waiting_since(&self) -> Option<Time> {
+        self.liveness.waiting_since()
+    }
+
+    /// How long an answer may take before its absence means something.
+    pub fn pto(&self) -> Duration {
+        self.sender.pto()
     }
 
     pub fn set_keepalive(&mut self, interval: Option<Duration>) {
         self.liveness.set_keepalive(interval);
     }
 
-    /// Lowers the receive limit to `allowance`, for as long as memory is short.
-    pub fn set_receive_allowance(&mut self, allowance: usize) {
-        self.receiver.set_limit(self.receive_limit.min(allowance));
+    /// Tells the stream its share of the memory that all streams have for receiving.
+    pub fn set_receive_allowance(&mut self, allowance: Allowance) {
+        self.receiver.set_allowance(allowance);
     }
 
     pub fn receive_memory(&self) -> usize {
@@ -179,6 +230,11 @@ impl Connection {
     /// The bytes that the peer has acknowledged since the stream began.
     pub fn acked(&self) -> u64 {
         self.sender.acked()
+    }
+
+    /// The bytes written and in no packet yet.
+    pub fn unsent(&self) -> usize {
+        self.sender.backlog()
     }
 
     pub fn readable(&self) -> usize {

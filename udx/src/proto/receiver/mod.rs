@@ -1,21 +1,33 @@
 //! The receiving half: ordering, the window, and the bound on memory.
 
+mod acks;
 mod reassembly;
+mod window;
+
+use std::time::Duration;
 
 use bytes::Bytes;
 
+use self::acks::AckTimer;
 use self::reassembly::{Reassembly, SLOT_COST};
+use self::window::WindowSize;
+pub use self::window::{Allowance, INITIAL_WINDOW};
 use super::block::{LARGE_BLOCK, SMALL_BLOCK};
 use super::byte_queue::ByteQueue;
 use super::mtu::MAX_PAYLOAD;
+use super::time::Time;
 use crate::wire::{self, Seq};
 
-/// What a sender assumes until it is told otherwise.
-pub const INITIAL_WINDOW: usize = 4 << 20;
 /// The smallest limit that leaves a window of several packets after the slack of the blocks.
 pub const MIN_RECEIVE_LIMIT: usize = 64 << 10;
 /// An opening this large is always worth a window update.
 const WORTHWHILE_UPDATE: usize = 64 << 10;
+/// The payload of a full packet at the base MTU over IPv6, which is the least that one has.
+const MIN_FULL_PAYLOAD: usize = 1132;
+/// However small the window, this many numbers past a gap are kept, for senders of short packets.
+const MIN_SPAN: usize = 16;
+/// Data that comes no faster than this is a probe of the closed window, not a flood.
+const MIN_PROBE_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 pub struct Receiver {
@@ -26,12 +38,11 @@ pub struct Receiver {
     ready: ByteQueue,
     ahead: Reassembly,
     has_ended: bool,
-    /// The bound on `memory`, except that an empty receiver always takes one packet.
-    limit: usize,
-    /// The window when nothing is held, if the limit allows. It grows while the reader keeps up.
-    target_window: usize,
+    size: WindowSize,
     advertised: usize,
-    is_ack_due: bool,
+    acks: AckTimer,
+    /// When a packet was last delivered.
+    delivered_at: Time,
     dropped: u64,
 }
 
@@ -43,10 +54,10 @@ impl Receiver {
             ready: ByteQueue::default(),
             ahead: Reassembly::default(),
             has_ended: false,
-            limit,
-            target_window: INITIAL_WINDOW,
+            size: WindowSize::new(limit),
             advertised: INITIAL_WINDOW,
-            is_ack_due: false,
+            acks: AckTimer::default(),
+            delivered_at: Time::ORIGIN,
             dropped: 0,
         }
     }
@@ -59,8 +70,8 @@ impl Receiver {
         self.base == base
     }
 
-    pub fn set_limit(&mut self, limit: usize) {
-        self.limit = limit;
+    pub fn set_allowance(&mut self, allowance: Allowance) {
+        self.size.set_allowance(allowance);
     }
 
     pub fn ack(&self) -> Seq {
@@ -99,32 +110,62 @@ impl Receiver {
         seq.ahead_of(self.ack()).filter(|_| !self.has_ended)
     }
 
-    pub fn handle_data(&mut self, seq: Seq, payload: &[u8], is_end: bool) {
-        self.is_ack_due = true;
-        let Some(ahead) = self.distance_to(seq) else { return };
-        if !self.has_room(ahead as usize, payload.len()) {
-            self.dropped += 1;
-        } else if ahead > 0 {
-            self.ahead.insert(self.next + ahead, ahead as usize, payload, is_end);
-        } else {
-            self.deliver(payload, is_end);
-            while let Some(held) = self.ahead.advance(self.next) {
-                self.deliver(held.payload.as_ref(), held.is_end);
-            }
+    /// The number of a packet, counted from the first, while that is unambiguous.
+    pub fn early_number(&self, seq: Seq) -> Option<u64> {
+        seq.ahead_of(self.base).filter(|_| self.next < 1 << 31)
+    }
+
+    /// Whether `seq` is within the window, or at most `lag` behind it.
+    pub fn fits(&self, seq: Seq, lag: u64) -> bool {
+        match self.ack().ahead_of(seq) {
+            Some(behind) => behind <= lag.min(self.next),
+            None => seq.ahead_of(self.ack()).is_some_and(|ahead| ahead <= self.max_span() as u64),
         }
     }
 
-    fn has_room(&self, ahead: usize, len: usize) -> bool {
+    /// How many numbers the window covers.
+    fn max_span(&self) -> usize {
+        (self.size.full() / MIN_FULL_PAYLOAD + 2).max(MIN_SPAN)
+    }
+
+    pub fn handle_data(&mut self, now: Time, seq: Seq, payload: &[u8], is_end: bool) {
+        self.size.review(now);
+        let is_steady = payload.len() >= MIN_FULL_PAYLOAD && !is_end && !self.has_gaps();
+        match self.distance_to(seq).map(|ahead| ahead as usize) {
+            None => {}
+            Some(ahead) if !self.has_room(now, ahead, payload.len()) => self.dropped += 1,
+            Some(0) => {
+                self.deliver(payload, is_end);
+                while let Some(held) = self.ahead.advance(self.next) {
+                    self.deliver(held.payload.as_ref(), held.is_end);
+                }
+                self.delivered_at = now;
+                if is_steady {
+                    return self.acks.on_steady_packet(now, self.window() / MAX_PAYLOAD);
+                }
+            }
+            Some(ahead) => self.ahead.insert(self.next + ahead as u64, ahead, payload, is_end),
+        }
+        self.acks.request();
+    }
+
+    fn has_room(&self, now: Time, ahead: usize, len: usize) -> bool {
         // Delivery may open a large block for a single byte.
-        let room = self.limit.saturating_sub(self.memory() + LARGE_BLOCK);
+        let room_within = |limit: usize| limit.saturating_sub(self.memory() + LARGE_BLOCK);
+        let room = room_within(self.size.memory());
         if len > SMALL_BLOCK {
             ahead == 0 && len <= room
         } else if ahead < self.ahead.span() {
             true
         } else if ahead == 0 {
-            len <= room || self.ready.is_empty()
+            // udx-native before 1.20.1 probes a closed window with data, and gives up unless that
+            // is taken.
+            let is_probe = || now - self.delivered_at >= MIN_PROBE_INTERVAL;
+            len <= room
+                || self.ready.is_empty()
+                || is_probe() && len <= room_within(self.size.most_memory())
         } else {
-            ahead + 1 - self.ahead.span() <= room / SLOT_COST
+            ahead < self.max_span() && ahead + 1 - self.ahead.span() <= room / SLOT_COST
         }
     }
 
@@ -152,37 +193,38 @@ impl Receiver {
     }
 
     fn on_read(&mut self, len: usize) {
-        // Growing by what is read doubles the window each round trip, in step with the sender.
-        if self.ready.len() < self.target_window / 4 && self.target_window < self.limit {
-            self.target_window += len;
-        }
+        self.size.on_read(len, self.ready.len());
         let opening = self.window().saturating_sub(self.advertised);
-        let threshold = self.advertised.max(WORTHWHILE_UPDATE.min(self.full_window() / 4));
-        self.is_ack_due |= opening >= threshold && !self.has_ended;
-    }
-
-    /// Two thirds of the limit, as a base-size packet fills little more of its slot than that.
-    fn full_window(&self) -> usize {
-        let affordable = self.limit.saturating_sub(3 * LARGE_BLOCK) / 3 * 2;
-        self.target_window.min(affordable).max(MAX_PAYLOAD)
+        let threshold = self.advertised.max(WORTHWHILE_UPDATE.min(self.size.full() / 4));
+        if opening >= threshold && !self.has_ended {
+            self.acks.request();
+        }
     }
 
     /// Closed below one packet, which avoids the silly window syndrome (RFC 9293 §3.8.6.2.2).
     pub fn window(&self) -> usize {
-        let window = self.full_window().saturating_sub(self.ready.len() + self.ahead.bytes());
+        let window = self.size.full().saturating_sub(self.ready.len() + self.ahead.bytes());
         if window < MAX_PAYLOAD { 0 } else { window }
     }
 
     pub fn is_ack_due(&self) -> bool {
-        self.is_ack_due
+        self.acks.is_due()
     }
 
     pub fn request_ack(&mut self) {
-        self.is_ack_due = true;
+        self.acks.request();
+    }
+
+    pub fn ack_deadline(&self) -> Option<Time> {
+        self.acks.deadline()
+    }
+
+    pub fn handle_timeout(&mut self, now: Time) {
+        self.acks.handle_timeout(now);
     }
 
     pub fn on_ack_sent(&mut self) {
-        self.is_ack_due = false;
+        self.acks.on_sent();
         self.advertised = self.window();
     }
 

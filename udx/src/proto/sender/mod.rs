@@ -83,6 +83,7 @@ pub struct Sender {
     /// Everything written and not yet acknowledged in order.
     buffer: ByteQueue,
     limit: usize,
+    packet_limit: u64,
     /// The offset of the first byte that is in no packet yet.
     unsent: u64,
     ending: Ending,
@@ -110,6 +111,7 @@ impl Sender {
             base,
             buffer: ByteQueue::default(),
             limit,
+            packet_limit: u64::MAX,
             unsent: 0,
             ending: Ending::Writing,
             flight: Flight::default(),
@@ -191,6 +193,29 @@ impl Sender {
         if self.path.rtt.smoothed().is_zero() { self.path.timer.patience() } else { self.pto() }
     }
 
+    /// The wire number of the first packet.
+    pub fn base(&self) -> Seq {
+        self.base
+    }
+
+    pub fn has_repairs(&self) -> bool {
+        self.is_probe_due || self.flight.has_lost()
+    }
+
+    pub fn packets_acked(&self) -> u64 {
+        self.flight.first()
+    }
+
+    /// The wire number of the oldest unacknowledged packet, or else of the next.
+    pub fn acked_seq(&self) -> Seq {
+        self.base.plus(self.flight.first())
+    }
+
+    /// Stops new packets once the stream has sent this many in all.
+    pub fn limit_packets(&mut self, count: Option<u64>) {
+        self.packet_limit = count.unwrap_or(u64::MAX);
+    }
+
     pub fn next_seq(&self) -> Seq {
         self.base.plus(self.flight.next())
     }
@@ -205,7 +230,7 @@ impl Sender {
         self.buffer.start()
     }
 
-    fn backlog(&self) -> usize {
+    pub fn backlog(&self) -> usize {
         (self.written() - self.unsent) as usize
     }
 

@@ -177,7 +177,9 @@ impl Sender {
     fn next_new_len(&self) -> Option<usize> {
         let len = self.backlog().min(self.path.mtu.max_payload());
         let room = self.window.bytes().saturating_sub(self.flight.undelivered());
-        if self.flight.len() > self.limit / MIN_BYTES_PER_PACKET {
+        if self.flight.len() > self.limit / MIN_BYTES_PER_PACKET
+            || self.flight.next() >= self.packet_limit
+        {
             None
         } else if len == 0 {
             (self.ending == Ending::Queued).then_some(0)

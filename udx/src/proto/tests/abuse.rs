@@ -4,7 +4,9 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::proto::{Config, Connection, IpOverhead, MAX_BATCH_LEN, MIN_RECEIVE_LIMIT, Time};
+use crate::proto::{
+    Allowance, Config, Connection, IpOverhead, MAX_BATCH_LEN, MIN_RECEIVE_LIMIT, Time,
+};
 use crate::wire::{self, Flags, HEADER_LEN, Header, Packet, Seq};
 
 /// A connection that asks this often in a row for a call that then does nothing is spinning.
@@ -19,6 +21,10 @@ pub fn abuse(input: &[u8]) {
         story.take_turn();
     }
     story.fall_silent();
+}
+
+pub fn allowance(most: usize) -> Allowance {
+    Allowance { initial_window: most, most }
 }
 
 /// What the peer's packet `number` holds, if it is DATA.
@@ -103,7 +109,7 @@ impl<'a> Story<'a> {
             96..125 if is_usable => self.use_stream(action & 127),
             125 if self.byte() < 64 => self.orphan(),
             126 if self.byte() < 16 => self.connection.destroy(self.now),
-            127 => self.connection.begin_farewell(self.now),
+            127 => self.connection.on_socket_closing(self.now),
             _ => {}
         }
         // The driver does not get a turn after everything.
@@ -126,7 +132,7 @@ impl<'a> Story<'a> {
             97 => {
                 connection.set_keepalive((amount > 0).then(|| Duration::from_millis(amount as _)))
             }
-            98 => connection.set_receive_allowance(amount * 4),
+            98 => connection.set_receive_allowance(allowance(amount * 4)),
             99 => connection.finish(),
             _ if connection.is_finished() => {}
             _ => {
@@ -138,7 +144,7 @@ impl<'a> Story<'a> {
 
     fn orphan(&mut self) {
         self.is_orphaned = true;
-        self.connection.orphan(self.now);
+        self.connection.orphan(self.now, 0);
     }
 
     fn read(&mut self) {

@@ -39,7 +39,7 @@ fn a_closed_stream_answers_a_repeated_end_until_it_expires() {
 #[test]
 fn a_closing_socket_repeats_the_last_ack_for_a_few_round_trips() {
     let mut s = closed_with_the_last_ack();
-    s.connection.begin_farewell(s.now);
+    s.connection.on_socket_closing(s.now);
     assert_eq!(s.wait(ms(100)), ["ACK 2"; 3]);
     assert!(s.connection.is_expired());
 }
@@ -50,7 +50,7 @@ fn no_farewell_is_needed_when_the_peer_is_known_to_have_everything() {
     s.take(end(0));
     assert_eq!(s.finish(), ["END 0"]);
     s.receive(ack(1));
-    s.connection.begin_farewell(s.now);
+    s.connection.on_socket_closing(s.now);
     assert!(s.connection.is_expired());
     assert_eq!(s.sent(), NOTHING);
 }
@@ -63,7 +63,7 @@ fn the_farewell_of_a_slow_path_takes_under_three_seconds() {
     sim[B].app.finishes = true;
     sim.run_until(secs(5), |sim| sim[A].connection.outcome().is_some());
     sim.run_for(secs(2));
-    sim.control(A, |connection, now| connection.begin_farewell(now));
+    sim.control(A, |connection, now| connection.on_socket_closing(now));
     sim.run_until(secs(3), |sim| sim[A].is_gone);
 }
 
@@ -77,7 +77,7 @@ fn losing_the_last_acks_is_clean_even_if_the_process_closes_its_socket_and_exits
         sim.link(A).drop_next(lost, |_| true);
         (sim[B].app.to_write, sim[B].app.finishes) = (10, true);
         sim.run_until(secs(1), |sim| sim[A].connection.outcome() == Some(Ok(())));
-        sim.control(A, |connection, now| connection.begin_farewell(now));
+        sim.control(A, |connection, now| connection.on_socket_closing(now));
         sim.run_until(secs(1), |sim| sim[A].is_gone);
         sim.run_until(secs(1), |sim| sim[B].connection.outcome() == Some(Ok(())));
     }

@@ -48,7 +48,7 @@ fn a_full_receiver_has_room_to_fill_every_gap() {
 #[test]
 fn with_no_allowance_a_stream_still_moves_a_packet_at_a_time() {
     let mut sim = Sim::new(1, broadband());
-    sim[B].connection.set_receive_allowance(0);
+    sim[B].connection.set_receive_allowance(allowance(0));
     (sim[A].app.to_write, sim[B].app.to_read) = (100_000, 0);
     sim.run_for(secs(60));
     assert!((1..=1472).contains(&sim[B].connection.receive_memory()));
@@ -59,7 +59,7 @@ fn with_no_allowance_a_stream_still_moves_a_packet_at_a_time() {
 #[test]
 fn a_lowered_allowance_keeps_what_was_promised_and_takes_no_more() {
     let mut s = flood(1..100, 1000);
-    s.connection.set_receive_allowance(0);
+    s.connection.set_receive_allowance(allowance(0));
     assert_eq!(s.receive(data(100, b"x")), ["ACK 0 SACK 1..100"]);
     assert_eq!((s.receive(data(0, b"x")), s.last.window), (vec!["ACK 100".into()], 0));
 }

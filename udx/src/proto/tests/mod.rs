@@ -17,6 +17,7 @@ mod recovery;
 mod script;
 mod transfer;
 
+use self::abuse::allowance;
 use self::script::*;
 use super::{Config, Failure, MIN_RECEIVE_LIMIT};
 use crate::sim::flows::*;

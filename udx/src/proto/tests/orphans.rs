@@ -7,7 +7,7 @@ fn an_orphan_delivers_what_was_written_and_then_its_end() {
     let mut sim = Sim::new(1, broadband().with(|link| link.loss = 0.1));
     sim[A].app.to_write = 60_000;
     sim.run_for(ms(1));
-    sim.control(A, |connection, now| connection.orphan(now));
+    sim.control(A, |connection, now| connection.orphan(now, 0));
     sim.run_until(secs(5), |sim| sim[A].connection.outcome() == Some(Ok(())));
     assert_eq!((sim[B].app.bytes_read(), sim[B].connection.has_peer_ended()), (60_000, true));
 }
@@ -52,7 +52,7 @@ fn a_stalled_reader_cannot_hold_an_orphan_for_ever() {
     let mut sim = Sim::with_configs(1, broadband(), [SMALL_RECEIVER; 2]);
     (sim[A].app.to_write, sim[B].app.to_read) = (u64::MAX, 0);
     sim.run_for(secs(1));
-    sim.control(A, |connection, now| connection.orphan(now));
+    sim.control(A, |connection, now| connection.orphan(now, 0));
     sim.run_until(secs(31), |sim| sim[A].is_gone);
     assert_eq!(sim[B].connection.outcome(), Some(Err(Failure::Reset)));
 }
@@ -73,6 +73,6 @@ fn a_window_that_opens_and_closes_cannot_hold_an_orphan_for_ever() {
 #[test]
 fn an_orphan_that_never_connected_is_gone_at_once() {
     let mut connection = crate::proto::Connection::new(&CONFIG);
-    connection.orphan(crate::proto::Time::ORIGIN);
+    connection.orphan(crate::proto::Time::ORIGIN, 0);
     assert!(connection.is_expired() && !connection.wants_transmit());
 }

@@ -1,17 +1,15 @@
 //! Two peers do random things over a random, changing network, and the promise must hold: a reader
 //! gets exactly the bytes written and then the end, or a prefix and an error, in bounded time and
 //! memory.
-//!
-//! `UDX_SEEDS=100000` runs that many seeds, and `UDX_SEED=7` runs that one.
 
 use std::ops::RangeInclusive;
-use std::panic::catch_unwind;
 use std::time::Duration;
 
 use fastrand::Rng;
 
 use super::*;
 use crate::proto::IpOverhead;
+use crate::sim::{for_seeds, spread};
 
 const DEFAULT_SEEDS: u64 = 500;
 /// The outages and suspensions of a fair run, in all. It leaves most of the timeout for tries.
@@ -19,18 +17,7 @@ const FAIR_DOWNTIME: Duration = secs(5);
 
 #[test]
 fn the_promise_holds_whatever_happens() {
-    let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
-    let all = 0..setting("UDX_SEEDS").unwrap_or(DEFAULT_SEEDS);
-    let seeds = setting("UDX_SEED").map_or(all, |seed| seed..seed + 1);
-    let has_failed = |&seed: &u64| catch_unwind(|| Trial::new(seed).run()).is_err();
-    let failed = Vec::from_iter(seeds.filter(has_failed).take(10));
-    assert!(failed.is_empty(), "run these again with UDX_SEED: {failed:?}");
-}
-
-/// Every order of magnitude is as likely as any other.
-fn spread(rng: &mut Rng, range: RangeInclusive<u64>) -> u64 {
-    let (least, most) = (*range.start() as f64, *range.end() as f64);
-    (least * (most / least).powf(rng.f64())) as u64
+    for_seeds(DEFAULT_SEEDS, |seed| Trial::new(seed).run());
 }
 
 fn micros(rng: &mut Rng, range: RangeInclusive<u64>) -> Duration {
@@ -158,7 +145,9 @@ impl Trial {
             23..25 => host.app.to_read = spread(rng, 1..=100_000),
             25..28 => host.app.to_read = u64::MAX,
             28 => host.app.finishes = true,
-            29 => host.connection.set_receive_allowance(spread(rng, 1000..=64 << 20) as usize),
+            29 => host
+                .connection
+                .set_receive_allowance(allowance(spread(rng, 1000..=64 << 20) as usize)),
             _ => {
                 let interval = rng.bool().then(|| ms(spread(rng, 200..=5000)));
                 self.sim.control(end, |connection, _| connection.set_keepalive(interval));
@@ -202,8 +191,8 @@ impl Trial {
     fn endanger(&mut self, end: End) {
         match self.rng.u8(..8) {
             0 => self.sim.control(end, |connection, now| connection.destroy(now)),
-            1..4 => self.sim.control(end, |connection, now| connection.orphan(now)),
-            4 => self.sim.control(end, |connection, now| connection.begin_farewell(now)),
+            1..4 => self.sim.control(end, |connection, now| connection.orphan(now, 0)),
+            4 => self.sim.control(end, |connection, now| connection.on_socket_closing(now)),
             5 => self.sim[end].is_gone = true,
             6 => self.sim.link(end).is_down = true,
             _ => {

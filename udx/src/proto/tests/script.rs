@@ -110,7 +110,7 @@ impl Script {
     }
 
     pub fn orphan(&mut self) -> Vec<String> {
-        self.connection.orphan(self.now);
+        self.connection.orphan(self.now, 0);
         self.sent()
     }
 
@@ -157,6 +157,7 @@ fn describe(packet: &Packet, route: Route) -> String {
         Flags::BARE_ACK => format!("ACK {ack}"),
         Flags::SACK => format!("ACK {ack} SACK"),
         Flags::HEARTBEAT => "HEARTBEAT".into(),
+        _ if flags == Flags::HEARTBEAT | Flags::DATA => format!("HEARTBEAT as DATA {seq}"),
         Flags::DESTROY => "DESTROY".into(),
         _ => panic!("a connection sent {flags:?}"),
     };

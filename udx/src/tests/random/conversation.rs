@@ -8,9 +8,10 @@ use parking_lot::Mutex;
 use tokio::time::sleep;
 
 use super::exchange::Exchange;
-use crate::sim::hosts::{Host, World};
+use super::weather::Weather;
+use crate::sim::hosts::{Host, Nat, World};
 use crate::sim::{ms, spread};
-use crate::{Stream, StreamHandle, Verdict};
+use crate::{Stream, StreamHandle, Udx, Verdict};
 
 /// The ids that each conversation may use.
 const IDS: u32 = 4;
@@ -35,12 +36,13 @@ impl Conversation {
         Self { world: world.clone(), ends, relay, id: number * IDS, is_chatty, rng }
     }
 
-    pub async fn run(mut self, is_orderly: bool) {
+    pub async fn run(mut self, weather: Weather) {
         sleep(ms(spread(&mut self.rng, 1..=4000))).await;
         match self.rng.u8(..8) {
-            0 | 1 if is_orderly => self.reuse_ids().await,
+            0 | 1 if weather.is_orderly => self.reuse_ids().await,
             2 => self.move_about().await,
             3 => self.go_by_relay().await,
+4 => self.dial_and_roam(weather).await,
             _ => {
                 let (a, b) = self.ends[0].pair(&self.ends[1], self.id);
                 self.play("direct", [a, b]).await;
@@ -91,6 +93,27 @@ impl Conversation {
         for handle in handles {
             let _ = handle.closed().await;
         }
+    }
+
+    /// A phone dials from behind a NAT, which may rebind, and may change to another network.
+    async fn dial_and_roam(&mut self, weather: Weather) {
+        let (world, mut rng) = (self.world.clone(), self.rng.fork());
+        let sites = [(); 2].map(|()| world.site(weather.link(&mut rng), Some(Nat::new(ms(20_000)))));
+        let (phone, server) = (world.host_at(sites[0], Udx::builder()), &self.ends[1]);
+        let listener = server.bind().listen().unwrap();
+        let dialled = phone.socket.dial(server.addr_of(listener.socket())).await.unwrap();
+        let (accepted, _) = listener.accept().await.unwrap();
+        drop(listener);
+        tokio::spawn(async move {
+            sleep(ms(spread(&mut rng, 10..=3000))).await;
+            if rng.bool() {
+                world.change_site(sites[0], |site| site.nat.as_mut().map(Nat::rebind));
+            } else {
+                phone.attach_to(sites[1]);
+                world.outage(sites[0], ms(3_000_000)).await;
+            }
+        });
+        self.play("dialled", [dialled, accepted]).await;
     }
 
     /// One side goes back and forth between two sockets, and the one that it leaves may fail. The

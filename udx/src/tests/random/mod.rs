@@ -45,7 +45,7 @@ fn trial(seed: u64) -> Vec<u64> {
         for number in 1..=spread(&mut rng, if is_chatty { 16..=32 } else { 2..=24 }) as u32 {
             let rng = rng.fork();
             let conversation = Conversation::new(&world, &hosts, number, is_chatty, rng);
-            conversations.spawn(conversation.run(weather.is_orderly));
+            conversations.spawn(conversation.run(weather));
         }
         while !conversations.is_empty() {
             if let Ok(Some(outcome)) = timeout(ms(50), conversations.join_next()).await {
@@ -83,7 +83,7 @@ impl Member {
 
     fn check_nothing_is_left(&self) {
         let stats = self.host.udx.stats();
-        let left = [stats.streams, stats.lingering_streams, stats.receive_memory];
-        assert_eq!((left, stats.sockets), ([0; 3], 1), "{stats:?}");
+        let left = [stats.streams, stats.lingering_streams, stats.receive_memory, stats.send_memory];
+        assert_eq!((left, stats.sockets), ([0; 4], 1), "{stats:?}");
     }
 }

@@ -1,0 +1,155 @@
+//! Listening and dialling.
+
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+use tokio::time::{Instant, timeout_at};
+
+use super::socket::{Answer, Path, Socket};
+use super::stream::{Stream, StreamOptions, Unclaimed};
+use super::wait;
+use crate::error::{Error, Result};
+use crate::policy::{HelloReply, Taker};
+use crate::wire::{Greeting, Party, Step};
+
+const FIRST_RETRY: Duration = Duration::from_millis(200);
+/// A peer that dials back later, through a NAT, finds ours open and waits no longer than this.
+const MAX_RETRY: Duration = Duration::from_secs(1);
+
+/// Withdraws a dial when its caller has gone.
+struct Pending<'a> {
+    path: &'a Path,
+    party: Party,
+}
+
+impl Drop for Pending<'_> {
+    fn drop(&mut self) {
+        let caller = self.path.socket.dials.lock().cancel(self.path.addr, self.party);
+        drop(caller);
+    }
+}
+
+impl Socket {
+    pub fn listen(&self, backlog: usize) -> Result<()> {
+        self.check_open()?;
+        let is_first = self.dials.lock().listen(backlog);
+        if is_first { Ok(()) } else { Err(Error::AlreadyListening(self.local_addr())) }
+    }
+
+    pub async fn accept(&self) -> Result<Arc<Stream>> {
+        let next =
+            || self.dials.lock().accept().map(Ok).or_else(|| self.check_open().err().map(Err));
+        wait::until(&self.dial_arrived, next).await.map(Unclaimed::claim)
+    }
+
+    pub async fn dial(self: &Arc<Self>, addr: SocketAddr) -> Result<Arc<Stream>> {
+        let path = self.path_to(addr)?;
+        let seq = self.udx.random() as u32;
+        let stream = Unclaimed::new(Stream::open(&self.udx, None, StreamOptions { seq, ack: 0 })?);
+        let (party, (caller, answer)) = (Party { id: stream.id(), seq }, oneshot::channel());
+        self.dials.lock().start(path.addr, party, caller);
+        let pending = Pending { path: &path, party };
+        // After the dial is registered, so that a close cannot slip in between.
+        self.check_open()?;
+        match pending.call(answer).await? {
+            Answer::Accepted(accepted) => Ok(accepted.claim()),
+            Answer::Welcomed(welcome, path) => {
+                let confirm = Greeting { step: Step::Confirm, ..welcome };
+                stream.establish(path, welcome.listener, Some(confirm))?;
+                Ok(stream.claim())
+            }
+        }
+    }
+
+    /// Returns `false` if the datagram is the application's.
+    pub(super) fn handle_greeting(self: &Arc<Self>, datagram: &[u8], from: &Path) -> bool {
+        let Some(greeting) = Greeting::parse(datagram).filter(|_| self.dials.lock().is_used())
+        else {
+            return false;
+        };
+        match greeting.step {
+            _ if self.check_open().is_err() => {}
+            Step::Hello => self.on_hello(greeting.dialler, from),
+            Step::Welcome => {
+                let caller =
+                    self.dials.lock().on_welcome(self.udx.now(), from.addr, greeting.dialler);
+                drop(caller.map(|caller| caller.send(Answer::Welcomed(greeting, from.clone()))));
+            }
+            Step::Confirm => drop(self.on_confirm(&greeting, from)),
+        }
+        true
+    }
+
+    fn on_hello(&self, dialler: Party, from: &Path) {
+        let now = self.udx.now();
+        let reply = self.dials.lock().on_hello(now, from.addr, dialler);
+        let greeting = match reply {
+            None => return,
+            Some(HelloReply::Hello(own)) => Greeting::hello(own),
+            Some(HelloReply::Welcome) => {
+                let listener = Party { id: self.unused_id(), seq: self.udx.random() as u32 };
+                let cookie = self.udx.secret.cookie(now, from.addr, dialler, listener);
+                Greeting { step: Step::Welcome, dialler, listener, cookie }
+            }
+        };
+        // The dialler asks again.
+        let _ = from.send_greeting(greeting);
+    }
+
+    fn unused_id(&self) -> u32 {
+        loop {
+            let id = self.udx.random() as u32;
+            if self.udx.ids.lock().get(id).is_none() {
+                return id;
+            }
+        }
+    }
+
+    fn on_confirm(&self, confirm: &Greeting, from: &Path) -> Option<()> {
+        let Greeting { dialler, listener, .. } = *confirm;
+        let is_repeat = self.udx.ids.lock().get(listener.id).is_some();
+        if is_repeat || !self.udx.secret.is_own_cookie(self.udx.now(), from.addr, confirm) {
+            return None;
+        }
+        let taker = self.dials.lock().on_confirm(from.addr, dialler)?;
+        let options = StreamOptions { seq: listener.seq, ack: dialler.seq };
+        let stream = Unclaimed::new(Stream::open(&self.udx, Some(listener.id), options).ok()?);
+        stream.establish(from.clone(), dialler, None).ok()?;
+        match taker {
+            Taker::Dial(caller) => caller.send(Answer::Accepted(stream)).ok(),
+            Taker::Listener => {
+                let unwanted = self.dials.lock().enqueue(stream);
+                self.dial_arrived.notify_waiters();
+                unwanted.is_none().then_some(())
+            }
+        }
+    }
+}
+
+impl Pending<'_> {
+    /// Sends HELLO until it is answered.
+    async fn call(self, answer: oneshot::Receiver<Answer>) -> Result<Answer> {
+        let (socket, hello) = (&self.path.socket, Greeting::hello(self.party));
+        let limit = socket.udx.settings.timeout;
+        match self.path.send_greeting(hello) {
+            Ok(()) | Err(Error::QueueFull) => {}
+            Err(error) => return Err(error),
+        }
+        // The jitter keeps a thousand dials from repeating in step.
+        let mut interval = FIRST_RETRY.mul_f32(1.0 + (self.party.id % 256) as f32 / 1024.0);
+        let (mut answer, mut waited) = (pin!(answer), Duration::ZERO);
+        while waited < limit {
+            let wait = interval.min(limit / 4).min(limit - waited);
+            if let Ok(answer) = timeout_at(Instant::now() + wait, &mut answer).await {
+                return answer
+                    .map_err(|_| socket.check_open().err().unwrap_or(Error::SocketClosed));
+            }
+            (waited, interval) = (waited + wait, MAX_RETRY.min(interval * 2));
+            let _ = self.path.send_greeting(hello);
+        }
+        Err(Error::NoAnswer { addr: self.path.addr, after: waited })
+    }
+}

@@ -1,0 +1,83 @@
+//! The streams that a driver has to serve, now or later. An idle stream is not here.
+
+use std::sync::Arc;
+use std::task::Waker;
+
+use crate::net::stream::Stream;
+use crate::policy::{Demand, FairQueue, Tag, Timers};
+use crate::proto::Time;
+
+#[derive(Default)]
+pub struct Schedule {
+    ready: FairQueue<Arc<Stream>>,
+    /// A stream's entry may be earlier than it needs.
+    timers: Timers<Arc<Stream>>,
+    /// Set while the driver sleeps.
+    driver: Option<Waker>,
+    is_poked: bool,
+}
+
+impl Schedule {
+    pub fn push(&mut self, stream: &Arc<Stream>, served_until: Tag, demand: Demand) {
+        self.ready.push(stream.clone(), served_until, demand);
+        self.wake_driver();
+    }
+
+    pub fn pop(&mut self) -> Option<(Arc<Stream>, Tag)> {
+        self.ready.pop()
+    }
+
+    pub fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    pub fn set_timer(&mut self, stream: &Arc<Stream>, old: Option<Time>, new: Option<Time>) {
+        if let Some(old) = old {
+            self.timers.remove(old, stream.key());
+        }
+        if let Some(new) = new {
+            if self.next_timer().is_none_or(|next| new < next) {
+                self.wake_driver();
+            }
+            self.timers.insert(new, stream.key(), stream.clone());
+        }
+    }
+
+    pub fn next_timer(&self) -> Option<Time> {
+        self.timers.next()
+    }
+
+    pub fn pop_due(&mut self, now: Time) -> Option<Arc<Stream>> {
+        self.timers.pop_due(now)
+    }
+
+    /// Makes the driver look at the socket's backlog and lifecycle, and at the uplink.
+    pub fn poke(&mut self) {
+        self.is_poked = true;
+        self.wake_driver();
+    }
+
+    pub fn is_poked(&self) -> bool {
+        self.is_poked
+    }
+
+    pub fn take_poke(&mut self) -> bool {
+        std::mem::take(&mut self.is_poked)
+    }
+
+    /// Has the driver woken by the next change, or with `None`, not woken because it is running.
+    pub fn set_driver(&mut self, waker: Option<&Waker>) {
+        self.driver = waker.cloned();
+    }
+
+    fn wake_driver(&mut self) {
+        if let Some(driver) = self.driver.take() {
+            driver.wake();
+        }
+    }
+
+    pub fn clear(&mut self) {
+        (self.ready, self.timers) = Default::default();
+        self.poke();
+    }
+}

@@ -1,0 +1,205 @@
+//! A stream's way out: closed, lingering, forgotten.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use super::{Event, Locked, Stage, Stream};
+use crate::error::{Error, Result};
+use crate::net::mailbox::Mailbox;
+use crate::net::socket::{Path, Socket};
+use crate::net::wait;
+use crate::proto::{Failure, Time};
+use crate::wire::Flags;
+
+/// A dialled or accepted stream that the application does not have yet. Dropping it resets it.
+pub struct Unclaimed(Option<Arc<Stream>>);
+
+impl Unclaimed {
+    pub fn new(stream: Arc<Stream>) -> Self {
+        Self(Some(stream))
+    }
+
+    pub fn claim(mut self) -> Arc<Stream> {
+        let stream = Arc::clone(&self);
+        self.0 = None;
+        stream
+    }
+}
+
+impl Deref for Unclaimed {
+    type Target = Arc<Stream>;
+
+    fn deref(&self) -> &Arc<Stream> {
+        self.0.as_ref().expect("only `claim` takes the stream, and it consumes this")
+    }
+}
+
+impl Drop for Unclaimed {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|stream| stream.abort(Error::Destroyed));
+    }
+}
+
+impl Stream {
+    /// Closes the stream at once with `error` as the reason, unless it is closed.
+    pub fn abort(self: &Arc<Self>, error: Error) {
+        self.lock().abort(error);
+    }
+
+    /// Closes and forgets the stream without a word, and returns the reset for the caller to send.
+    pub(in crate::net) fn shut_down(self: &Arc<Self>) -> Option<(Path, Vec<u8>)> {
+        let (mut state, now) = (self.lock(), self.udx.now());
+        let owes_reset = state.stage == Stage::Open || state.connection.is_repeating_reset();
+        let path = state.paths.current().filter(|_| owes_reset && state.leg.is_none()).cloned();
+        let mut reset = Vec::new();
+        state.connection.write_unnumbered(now, Flags::DESTROY, &[], &mut reset);
+        if state.stage == Stage::Open {
+            state.connection.destroy(now);
+            // The reset that this made due is the one that is returned.
+            state.connection.poll_transmit(now, 0, &mut Vec::new());
+            state.abort(Error::Shutdown);
+        }
+        state.forget();
+        Some((path.filter(|_| state.validation.is_none())?, reset))
+    }
+
+    pub(in crate::net) fn on_socket_lost(self: &Arc<Self>, socket: &Socket, reason: &Error) {
+        let mut state = self.lock();
+        if state.paths.current().is_some_and(|path| *path.socket == *socket) {
+            state.abort(reason.clone());
+        } else {
+            state.abandon_moves();
+        }
+    }
+
+    /// The half had taken `dropped` bytes that the application never saw.
+    pub fn on_read_half_dropped(self: &Arc<Self>, dropped: usize) {
+        let mut state = self.lock();
+        state.dropped_data = dropped.try_into().unwrap_or(u32::MAX);
+        state.on_half_dropped();
+    }
+
+    pub fn on_write_half_dropped(self: &Arc<Self>) {
+        let mut state = self.lock();
+        if state.leg.is_none() && state.stage == Stage::Open {
+            state.connection.finish();
+        }
+        state.on_half_dropped();
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.state.lock().stage != Stage::Open
+    }
+
+    pub async fn closed(&self) -> Result<()> {
+        wait::until(&self.has_news, || self.state.lock().outcome.as_deref().cloned()).await
+    }
+
+    pub(in crate::net) fn on_socket_closing(self: &Arc<Self>) {
+        let (mut state, now) = (self.lock(), self.udx.now());
+        if state.leg.is_some() {
+            return state.forget();
+        }
+        state.connection.on_socket_closing(now);
+        state.settle(now);
+    }
+
+    /// Ends the lingering of a closed stream.
+    pub(in crate::net) fn forget(self: &Arc<Self>) {
+        self.lock().forget();
+    }
+}
+
+impl Locked<'_> {
+    pub fn abort(&mut self, error: Error) {
+        if self.stage == Stage::Open {
+            let now = self.stream.udx.now();
+            self.outcome = Some(Box::new(Err(error)));
+            self.connection.destroy(now);
+            self.settle(now);
+        }
+    }
+
+    fn on_half_dropped(&mut self) {
+        let now = self.stream.udx.now();
+        self.halves -= 1;
+        if self.halves == 0 {
+            if self.leg.is_some() {
+                self.connection.destroy(now);
+            }
+            let dropped = self.dropped_data as usize;
+            self.connection.orphan(now, dropped);
+            self.messages = Mailbox::default();
+        }
+        self.settle(now);
+    }
+
+    pub fn on_closed(&mut self, now: Time, outcome: Result<(), Failure>) {
+        let outcome = match self.outcome.take() {
+            Some(given) => given,
+            None => Box::new(outcome.map_err(|failure| self.explain(failure, now))),
+        };
+        self.outcome = Some(outcome.clone());
+        self.stage = Stage::Lingering;
+        self.post(Event::Closed(outcome));
+        self.flush(now);
+
+        let firewall = self.firewall.take();
+        self.later(|| drop(firewall));
+        self.unwire();
+        self.abandon_moves();
+        self.end_first_flight(now);
+        self.start_lingering();
+    }
+
+    fn explain(&self, failure: Failure, now: Time) -> Error {
+        match failure {
+            Failure::Reset => Error::Reset,
+            Failure::Destroyed => Error::Destroyed,
+            Failure::Restarted => Error::PeerRestarted,
+            Failure::TimedOut { after, oversized } => {
+                let troubles = self.troubles.as_deref();
+                let refused =
+                    troubles.and_then(|it| it.last_refused).filter(|it| now - it.1 <= after);
+                let send_error = troubles.and_then(|it| it.last_send_error.clone());
+                Error::TimedOut {
+                    after,
+                    oversized,
+                    refused: refused.map(|(from, _)| from),
+                    peer: self.paths.current().map(|path| path.addr),
+                    send_error: send_error.filter(|it| now - it.1 <= after).map(|(cause, _)| cause),
+                }
+            }
+        }
+    }
+
+    fn start_lingering(&mut self) {
+        let Some(socket) = self.paths.current().map(|path| path.socket.clone()) else {
+            return self.forget();
+        };
+        if socket.add_lingering(self.stream) {
+            let oldest = self.stream.udx.ids.lock().start_lingering(self.stream.id);
+            self.later(move || oldest.iter().for_each(Stream::forget));
+        } else {
+            self.forget();
+        }
+        // Last, so that whoever sees the socket idle finds the stream lingering and its id free.
+        self.detach_from(&socket);
+    }
+
+    pub fn forget(&mut self) {
+        if self.stage != Stage::Lingering {
+            return;
+        }
+        self.stage = Stage::Forgotten;
+        self.set_timer(None);
+        self.paths.forget_former();
+        self.stream.udx.ids.lock().remove(self.stream.id, self.stream.key);
+        if let Some(path) = self.paths.current() {
+            path.socket.remove_lingering(self.stream);
+            if !path.socket.has_lingering() {
+                path.socket.poke();
+            }
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! Packets out: asking for a turn, and taking it.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Locked, Stage, Stream};
+use crate::error::Error;
+use crate::net::socket::{Path, Socket};
+use crate::net::traffic::Volume;
+use crate::policy::{Demand, Tag};
+use crate::proto::{IpOverhead, MAX_BATCH_LEN, Route, Time};
+use crate::udp::{Envelope, SendOptions};
+use crate::wire::{Flags, Greeting, Header};
+
+/// A silence after which the stream's own address is in doubt, if that is also two probe timeouts.
+const MIN_UNANSWERED: Duration = Duration::from_millis(250);
+
+/// A stream's place in one fair queue.
+#[derive(Default)]
+pub(super) struct Place {
+    pub is_queued: bool,
+    served_until: Tag,
+}
+
+/// A batch that is ready to leave, once the stream's lock is released.
+struct Departure {
+    socket: Arc<Socket>,
+    envelope: Envelope,
+    confirm: Option<Greeting>,
+}
+
+impl Departure {
+    /// A failure is one more kind of loss, which the stream repairs.
+    fn send(self, batch: &[u8]) -> Option<Arc<io::Error>> {
+        if let Some(confirm) = self.confirm {
+            let Envelope { to: addr, from: local_ip, .. } = self.envelope;
+            let _ = Path { socket: self.socket.clone(), addr, local_ip }.send_greeting(confirm);
+        }
+        match self.socket.send(self.envelope, batch) {
+            Err(Error::Io { cause, .. }) => Some(cause),
+            _ => None,
+        }
+    }
+}
+
+impl Stream {
+    /// Takes a turn of the socket's driver, using `batch` for the bytes, and returns their count.
+    pub(in crate::net) fn transmit(self: &Arc<Self>, start: Tag, batch: &mut Vec<u8>) -> usize {
+        let quota = if self.udx.is_capped() { 0 } else { usize::MAX };
+        self.take_turn(|state| &mut state.on_socket, start, quota, batch).bytes
+    }
+
+    /// Takes a turn under the rate cap, and returns its bytes on the wire.
+    pub(in crate::net) fn transmit_capped(
+        self: &Arc<Self>,
+        start: Tag,
+        quota: usize,
+        batch: &mut Vec<u8>,
+    ) -> usize {
+        let Volume { packets, bytes } =
+            self.take_turn(|state| &mut state.under_cap, start, quota, batch);
+        let is_ipv6 = self.remote().is_some_and(|(path, _)| path.addr.is_ipv6());
+        bytes + packets * if is_ipv6 { IpOverhead::V6 } else { IpOverhead::V4 } as usize
+    }
+
+    fn take_turn(
+        self: &Arc<Self>,
+        place: fn(&mut super::State) -> &mut Place,
+        start: Tag,
+        quota: usize,
+        batch: &mut Vec<u8>,
+    ) -> Volume {
+        let mut state = self.lock();
+        let now = self.udx.now();
+        let departure = state.next_batch(now, quota, batch);
+        let volume = departure.as_ref().map(|it| Volume::of(batch.len(), it.envelope.segment_len));
+        let served = state.demand(volume.unwrap_or_default().bytes);
+        *place(&mut state) = Place { is_queued: false, served_until: start.after(served) };
+        state.settle(now);
+        drop(state);
+        if let Some(cause) = departure.and_then(|departure| departure.send(batch)) {
+            self.state.lock().troubles.get_or_insert_default().last_send_error = Some((cause, now));
+        }
+        volume.unwrap_or_default()
+    }
+}
+
+impl Locked<'_> {
+    pub fn demand(&self, bytes: usize) -> Demand {
+        Demand { bytes, is_background: self.connection.is_background() }
+    }
+
+    /// How much data the path may be sent now, whatever congestion control says.
+    fn path_quota(&self) -> usize {
+        match &self.validation {
+            Some(validation) => usize::from(validation.may_send_data()),
+            None => self.first_flight_quota(),
+        }
+    }
+
+    pub fn request_transmit(&mut self) {
+        let is_capped = self.stream.udx.is_capped();
+        if self.on_socket.is_queued && !is_capped || self.stage == Stage::Forgotten {
+            return;
+        }
+        let has_data = self.connection.wants_data() && {
+            self.ask_for_first_flight(0);
+            self.path_quota() > 0
+        };
+        if has_data && is_capped {
+            self.wait_for_cap();
+        }
+        let is_due = has_data && !is_capped || self.connection.wants_control();
+        if is_due
+            && !self.on_socket.is_queued
+            && let Some(path) = self.paths.current()
+        {
+            let bytes = if has_data { self.connection.unsent().min(MAX_BATCH_LEN) } else { 0 };
+            let (served_until, demand) = (self.on_socket.served_until, self.demand(bytes));
+            path.socket.schedule.lock().push(self.stream, served_until, demand);
+            self.on_socket.is_queued = true;
+        }
+    }
+
+    fn wait_for_cap(&mut self) {
+        if std::mem::replace(&mut self.under_cap.is_queued, true) {
+            return;
+        }
+        let (stream, served_until) = (self.stream.clone(), self.under_cap.served_until);
+        let was_idle = self.stream.udx.with_uplink(|uplink| {
+            let was_idle = uplink.cap.waiting.is_empty();
+            let bytes =
+                self.connection.unsent().min(uplink.cap.quantum().max(self.connection.mtu()));
+            // The stream's timeout runs while a repair waits.
+            if self.connection.has_repairs() {
+                uplink.cap.waiting.push_urgent(stream, served_until);
+            } else {
+                uplink.cap.waiting.push(stream, served_until, self.demand(bytes));
+            }
+            was_idle
+        });
+        if was_idle {
+            self.poke_driver();
+        }
+    }
+
+    pub fn poke_driver(&self) {
+        self.paths.current().iter().for_each(|path| path.socket.poke());
+    }
+
+    fn next_batch(&mut self, now: Time, quota: usize, batch: &mut Vec<u8>) -> Option<Departure> {
+        let quota = quota.min(self.path_quota());
+        let mut transmit = self.connection.poll_transmit(now, quota, batch)?;
+        if self.leg.is_some() || self.stage == Stage::Forgotten {
+            return None;
+        }
+        let (socket, to, from) = if transmit.route == Route::Previous {
+            self.paths.previous().map(|path| (path.socket.clone(), path.addr, path.local_ip))?
+        } else {
+            if self.validation.is_some() {
+                transmit.segment_len = self.fit_to_validation(batch)?;
+            }
+            let path = self.next_route(now)?;
+            (path.socket, path.addr, path.local_ip)
+        };
+        let options =
+            SendOptions { ttl: None, may_fragment: transmit.route == Route::Fragmentable };
+        let envelope = Envelope { to, from, segment_len: transmit.segment_len, options };
+        self.traffic.on_sent(Volume::of(batch.len(), transmit.segment_len));
+        Some(Departure { socket, envelope, confirm: self.confirm.as_deref().copied() })
+    }
+
+    /// The current path, with the source address for this send.
+    pub fn next_route(&mut self, now: Time) -> Option<Path> {
+        let is_long = |wait| wait > MIN_UNANSWERED && wait > self.connection.pto() * 2;
+        let is_unanswered =
+            self.connection.waiting_since().is_some_and(|since| is_long(now - since));
+        let local_ip = self.paths.next_source(is_unanswered);
+        Some(Path { local_ip, ..self.paths.current()?.clone() })
+    }
+
+    /// Returns the length that one packet has on a path that is not validated, if it may leave.
+    pub fn fit_to_validation(&mut self, packet: &mut Vec<u8>) -> Option<usize> {
+        let (flags, acked) = (Header::parse(packet)?.0.flags, self.connection.acked());
+        let Some(validation) = &mut self.validation else { return Some(packet.len()) };
+        let is_heartbeat = flags.has(Flags::HEARTBEAT);
+        if is_heartbeat {
+            packet.extend_from_slice(&validation.token);
+        } else if flags.has(Flags::DATA) {
+            validation.on_data_sent(acked);
+        }
+        validation
+            .spend(packet.len(), is_heartbeat || flags.has(Flags::DESTROY))
+            .then_some(packet.len())
+    }
+
+    /// Sends a closed stream's last words at once, as the process may exit before the driver runs.
+    pub fn flush(&mut self, now: Time) {
+        let mut batch = Vec::new();
+        while let Some(departure) = self.next_batch(now, 0, &mut batch) {
+            departure.send(&batch);
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! The decisions that span streams or paths, as plain data.
+//!
+//! Nothing here knows a socket, a clock or a lock. Time is an argument, a stream is named by its
+//! [`Key`], and whatever the caller wants back for a stream or a socket is a type parameter.
+
+mod dials;
+mod fair_queue;
+mod first_flights;
+mod ids;
+pub mod memory;
+mod paths;
+mod peers;
+mod rate_cap;
+mod relays;
+mod secret;
+#[cfg(test)]
+mod tests;
+mod timers;
+mod validation;
+
+pub use dials::{Dials, HelloReply, Taker};
+pub use fair_queue::{Demand, FairQueue, Tag};
+pub use first_flights::{FirstFlights, Lease};
+pub use ids::{IdRefusal, Ids};
+pub use paths::{Path, Paths, Trust};
+pub use peers::Peers;
+pub use rate_cap::RateCap;
+pub use relays::{Leg, Relays};
+pub use secret::Secret;
+pub use timers::Timers;
+pub use validation::{TOKEN_LEN, Validation};
+
+/// Names a stream or a socket of one `Udx`. Unlike an id it is never used again, and later keys
+/// are greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key(pub u64);

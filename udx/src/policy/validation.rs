@@ -1,0 +1,49 @@
+//! What may be sent to an address that has not shown that it receives (RFC 9000 §8).
+
+use crate::proto::MAX_MTU;
+
+pub const TOKEN_LEN: usize = 8;
+const AMPLIFICATION: usize = 3;
+/// Below this, credit is kept for heartbeats, since only their answers can end the wait.
+const HEARTBEAT_RESERVE: usize = 128;
+
+#[derive(Debug)]
+pub struct Validation {
+    /// Goes out in each heartbeat. Only somebody who got it can send it back.
+    pub token: [u8; TOKEN_LEN],
+    credit: usize,
+    /// How much the peer had acknowledged when data was first sent to the address.
+    acked_before: Option<u64>,
+}
+
+impl Validation {
+    pub fn new(token: u64, received: usize) -> Self {
+        let mut validation = Self { token: token.to_le_bytes(), credit: 0, acked_before: None };
+        validation.on_received(received);
+        validation
+    }
+
+    pub fn on_received(&mut self, bytes: usize) {
+        self.credit = self.credit.saturating_add(bytes * AMPLIFICATION);
+    }
+
+    pub fn may_send_data(&self) -> bool {
+        self.credit >= MAX_MTU + HEARTBEAT_RESERVE
+    }
+
+    /// Returns whether a packet may leave, and if so counts it.
+    pub fn spend(&mut self, len: usize, is_heartbeat: bool) -> bool {
+        let is_covered = len + if is_heartbeat { 0 } else { HEARTBEAT_RESERVE } <= self.credit;
+        self.credit -= if is_covered { len } else { 0 };
+        is_covered
+    }
+
+    pub fn on_data_sent(&mut self, acked: u64) {
+        self.acked_before.get_or_insert(acked);
+    }
+
+    /// A peer that does not echo tokens shows that it receives by acknowledging data.
+    pub fn is_proved_by(&self, acked: u64) -> bool {
+        self.acked_before.is_some_and(|before| acked > before)
+    }
+}

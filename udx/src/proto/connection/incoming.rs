@@ -1,0 +1,128 @@
+//! Packets from the peer.
+
+use super::restart::Finding;
+use super::{Connection, Failure};
+use crate::proto::sender::Feedback;
+use crate::proto::time::Time;
+use crate::wire::{Flags, Header, Packet, Seq};
+
+/// More packets than a peer can have unacknowledged, so more than its numbers can trail ours.
+const MAX_LAG: u64 = 1 << 16;
+/// An ack that is ahead by more than this is not from an earlier stream, but numbered otherwise.
+const MAX_FOREIGN_LEAD: u64 = 1 << 24;
+
+impl Connection {
+    /// Takes a packet from the peer, and returns its payload if it is a message.
+    pub fn handle_packet<'a>(&mut self, now: Time, packet: &Packet<'a>) -> Option<&'a [u8]> {
+        let Header { flags, seq, .. } = packet.header;
+        if self.outcome().is_some() {
+            self.handle_lingering_packet(now, packet);
+            return None;
+        } else if !self.is_from_peer(now, packet) {
+            return None;
+        }
+        self.on_heard(now, flags);
+        if flags.has(Flags::HEARTBEAT) {
+            self.receiver.request_ack();
+            return None;
+        }
+        self.handle_ack(now, packet);
+        if flags.has(Flags::DESTROY) {
+            match seq.ahead_of(self.receiver.ack()) {
+                Some(_) => self.on_reset(now, packet.header),
+                None => self.close_if_done(now),
+            }
+            return None;
+        }
+        if !self.is_orphan() {
+            self.handle_data(now, packet);
+        } else if !self.handle_unwanted_data(now, packet) {
+            self.refuse(now);
+            return None;
+        }
+        self.close_if_done(now);
+        (flags.has(Flags::MESSAGE) && !flags.has(Flags::DATA)).then_some(packet.payload)
+    }
+
+    /// Whether the packet belongs to this stream, and not to an earlier or later one with its ids.
+    fn is_from_peer(&mut self, now: Time, packet: &Packet) -> bool {
+        let header = &packet.header;
+        if self.divert_to_predecessor(now, header) {
+            return false;
+        }
+        // A peer whose first word acknowledges what was never sent is talking to a former self.
+        let lead = header.ack.ahead_of(self.sender.next_seq()).unwrap_or(0);
+        let is_foreign = !self.has_heard_peer && (1..MAX_FOREIGN_LEAD).contains(&lead);
+        if is_foreign && !header.flags.has(Flags::DESTROY) {
+            return false;
+        }
+        let finding = self.examine(packet);
+        match finding {
+            Finding::Consistent => self.has_heard_peer = true,
+            // Nothing more can be misread, and the peer may just have closed and opened again.
+            _ if self.has_peer_ended() => {}
+            Finding::Suspect => self.is_heartbeat_due = true,
+            Finding::Restarted => self.close(now, Err(Failure::Restarted)),
+        }
+        finding == Finding::Consistent
+    }
+
+    pub(super) fn examine(&mut self, packet: &Packet) -> Finding {
+        let Header { flags, seq, ack, .. } = packet.header;
+        let acks_nothing = ack == self.sender.base() && self.sender.packets_acked() < 1 << 31;
+        let is_sound = acks_nothing || self.sender.next_seq().ahead_of(ack).is_some();
+        if flags.has(Flags::HEARTBEAT | Flags::DESTROY) || !is_sound {
+            return Finding::Consistent;
+        }
+        self.history.examine(packet, self.receiver.early_number(seq), acks_nothing)
+    }
+
+    /// Whether both of a packet's numbers are such as the peer could send now.
+    pub fn fits(&self, header: &Header) -> bool {
+        let trails_by = self.sender.next_seq().ahead_of(header.ack);
+        let unacked = self.sender.next_seq().ahead_of(self.sender.acked_seq()).unwrap_or(0);
+        trails_by.is_some_and(|by| by <= unacked + self.sender.packets_acked().min(MAX_LAG))
+            // Its number is one before the oldest unacknowledged, which may be one before the first.
+            && self.receiver.fits(header.seq.plus(header.is_disguised_heartbeat().into()), MAX_LAG)
+    }
+
+    /// Whether every packet that the peer numbered before `seq` has arrived.
+    pub fn has_all_before(&self, seq: Seq) -> bool {
+        self.receiver.distance_to(seq).is_none_or(|ahead| ahead == 0)
+    }
+
+    fn on_heard(&mut self, now: Time, flags: Flags) {
+        // Packets come before timers, and may restart the one that would show a suspension.
+        if self.liveness.could_be_suspension(now - self.liveness.heard_at())
+            && let Some(due) = self.poll_timeout()
+        {
+            self.liveness.on_woken(now, due);
+        }
+        self.liveness.on_heard(now);
+        if flags.has(Flags::DATA | Flags::MESSAGE) && !flags.has(Flags::HEARTBEAT) {
+            self.liveness.on_flow();
+        } else if !flags.has(Flags::END | Flags::HEARTBEAT) {
+            self.liveness.on_answered(now);
+        }
+    }
+
+    pub(super) fn handle_data(&mut self, now: Time, packet: &Packet) {
+        let Header { flags, seq, .. } = packet.header;
+        if flags.has(Flags::DATA | Flags::END) {
+            let payload = if flags.has(Flags::DATA) { packet.payload } else { &[] };
+            self.receiver.handle_data(now, seq, payload, flags.has(Flags::END));
+            self.has_slack = true;
+        }
+    }
+
+    pub(super) fn handle_ack(&mut self, now: Time, packet: &Packet) {
+        match self.sender.handle_ack(now, packet, self.liveness.max_backoff()) {
+            Feedback::Nothing => {}
+            // Nobody is left to give up on an orphan, so a stalled reader cannot hold it for ever.
+            Feedback::WindowClosed | Feedback::WindowOpened if self.is_orphan() => {}
+            Feedback::WindowClosed => self.liveness.on_excused(now),
+            Feedback::WindowOpened | Feedback::Advanced => self.liveness.on_progress(now),
+        }
+        self.liveness.set_waiting(now, self.sender.is_waiting());
+    }
+}

@@ -1,0 +1,105 @@
+//! Keeps a stream apart from the one that had its id a moment ago.
+//!
+//! The old peer may still be there, lingering or waiting for its last ACK. All that it sends
+//! acknowledges what the old stream sent. So the new stream sends fewer packets than that, until
+//! it hears an ack which only a new peer can give.
+
+use std::time::Duration;
+
+use super::{Connection, Failure, State};
+use crate::proto::time::Time;
+use crate::wire::{Flags, Header, Seq};
+
+/// How long a reset is taken for a repeat of the one that closed the old stream. Repeats stop
+/// when they are confirmed, so they seldom go on for longer.
+const RESET_ECHO: Duration = Duration::from_secs(2);
+
+/// What a closed stream leaves to the next one with its id.
+#[derive(Clone, Copy, Debug)]
+pub struct Predecessor {
+    /// What it would say to its peer if asked: the last ACK, or a reset.
+    last_word: Header,
+    /// The lowest ack that its peer can still send. The highest is the last word's seq.
+    acked: Seq,
+    /// The reset that closed it, and until when that may come again.
+    reset: Option<(Header, Time)>,
+    until: Time,
+}
+
+#[derive(Debug)]
+pub(super) struct Succession {
+    predecessor: Predecessor,
+    pub is_last_word_due: bool,
+}
+
+impl Succession {
+    pub fn deadline(&self) -> Time {
+        self.predecessor.until
+    }
+
+    pub fn last_word(&self) -> Header {
+        self.predecessor.last_word
+    }
+}
+
+impl Connection {
+    /// `None` unless the stream is lingering.
+    pub fn as_predecessor(&self) -> Option<Predecessor> {
+        let State::Closed(linger) = &self.state else { return None };
+        let flags = if linger.is_clean() { Flags::BARE_ACK } else { Flags::DESTROY };
+        let was_reset = linger.outcome == Err(Failure::Reset);
+        Some(Predecessor {
+            last_word: self.header(flags),
+            acked: linger.acked,
+            reset: linger.reset.filter(|_| was_reset).map(|it| (it, linger.since + RESET_ECHO)),
+            until: linger.until?,
+        })
+    }
+
+    /// Must come before the stream is used.
+    pub fn succeed(&mut self, predecessor: Predecessor) {
+        self.succession = Some(Box::new(Succession { predecessor, is_last_word_due: false }));
+        self.sender.limit_packets(self.old_acks_from().map(|lowest| lowest - 1));
+    }
+
+    /// The least count of our packets that the old peer would seem to acknowledge, if it is any.
+    fn old_acks_from(&self) -> Option<u64> {
+        let acked = self.succession.as_ref()?.predecessor.acked;
+        acked.ahead_of(self.sender.base()).filter(|&count| count > 0)
+    }
+
+    /// A stream that may send no packet at all asks who is there, unless it has another peer.
+    pub(super) fn review_succession(&mut self, now: Time, remote_id: u32) {
+        let Some(succession) = self.succession.as_ref().filter(|_| self.old_acks_from() == Some(1))
+        else {
+            return;
+        };
+        if succession.last_word().id == remote_id {
+            self.probe_path(now);
+        } else {
+            self.end_succession();
+        }
+    }
+
+    /// Returns whether the packet is from the old peer, in which case it has been dealt with.
+    pub(super) fn divert_to_predecessor(&mut self, now: Time, header: &Header) -> bool {
+        let is_telling = self.old_acks_from().is_some();
+        let Some(succession) = self.succession.as_deref_mut() else { return false };
+        let Predecessor { last_word, acked, reset, until } = succession.predecessor;
+        let is_old_ack =
+            header.ack.ahead_of(acked).is_some() && last_word.seq.ahead_of(header.ack).is_some();
+        let is_old_reset = reset.is_some_and(|(reset, until)| reset == *header && now < until);
+        if now < until && (is_telling && is_old_ack || is_old_reset) {
+            succession.is_last_word_due |= header.flags.has(Flags::DATA | Flags::END);
+            return true;
+        }
+        self.end_succession();
+        false
+    }
+
+    pub(super) fn end_succession(&mut self) {
+        if self.succession.take().is_some() {
+            self.sender.limit_packets(None);
+        }
+    }
+}

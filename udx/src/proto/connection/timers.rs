@@ -1,0 +1,110 @@
+//! A connection's deadlines.
+
+use std::time::Duration;
+
+use super::repeats::Repeats;
+use super::{Connection, State};
+use crate::proto::time::Time;
+
+/// How long a stream is quiet before it gives spare capacity back.
+const TRIM_DELAY: Duration = Duration::from_secs(1);
+/// With the default timeout these span about 14 s, in which a hole punch has had time to open.
+const PATH_PROBES: u8 = 16;
+
+impl Connection {
+    /// When `handle_timeout` should next be called. Calling it earlier is harmless.
+    pub fn poll_timeout(&self) -> Option<Time> {
+        self.remote?;
+        if let State::Closed(linger) = &self.state {
+            return self.linger_deadline(linger);
+        }
+        let deadlines = [
+            self.sender.poll_timeout(self.liveness.max_backoff()),
+            self.receiver.ack_deadline(),
+            self.give_up_at(),
+            self.liveness.stall_at(self.sender.learned_pto()),
+            self.heartbeat_at(),
+            self.path_probes.as_ref().and_then(|probes| probes.deadline()),
+            self.succession.as_ref().map(|succession| succession.deadline()),
+            self.trailer_deadline(),
+            self.trim_at(),
+        ];
+        deadlines.into_iter().flatten().min()
+    }
+
+    pub fn handle_timeout(&mut self, now: Time) {
+        let Some(due) = self.poll_timeout().filter(|&due| due <= now) else { return };
+        if self.outcome().is_some() {
+            return self.handle_lingering_timeout(now);
+        }
+        self.liveness.on_woken(now, due);
+        let is_due = |deadline: Option<Time>| deadline.is_some_and(|deadline| deadline <= now);
+        if is_due(self.give_up_at()) {
+            return self.give_up(now);
+        } else if is_due(self.trailer_deadline()) {
+            return self.refuse(now);
+        }
+        self.sender.handle_timeout(now, self.liveness.max_backoff());
+        self.receiver.handle_timeout(now);
+        self.liveness.review_stall(now, self.sender.learned_pto());
+        self.review_heartbeats(now);
+        if is_due(self.succession.as_ref().map(|succession| succession.deadline())) {
+            self.end_succession();
+        }
+        if is_due(self.trim_at()) {
+            self.trim();
+        }
+    }
+
+    fn review_heartbeats(&mut self, now: Time) {
+        if self.heartbeat_at().is_some_and(|at| at <= now) {
+            self.is_heartbeat_due = true;
+            self.liveness.on_heartbeat(now, self.sender.is_window_closed());
+        }
+        if self.path_probes.as_mut().is_some_and(|probes| probes.take_due(now)) {
+            self.is_heartbeat_due = true;
+        }
+        // Only an answer to something small shows that it is the size of a packet that stops it.
+        if self.liveness.is_stalled() && self.sender.stuck_size().is_some() {
+            self.is_heartbeat_due = true;
+        }
+    }
+
+    /// Asks for an answer now, and again until `on_path_heard`. Silence is no failure.
+    pub fn probe_path(&mut self, now: Time) {
+        self.is_heartbeat_due = true;
+        self.repeat_path_probes(now);
+    }
+
+    pub(super) fn repeat_path_probes(&mut self, now: Time) {
+        let probes = Repeats::new(now, PATH_PROBES, self.sender.pto(), self.liveness.max_backoff());
+        self.path_probes = Some(Box::new(probes));
+    }
+
+    /// A packet has come by the path that the stream sends on.
+    pub fn on_path_heard(&mut self) {
+        // What the old peer says does not end the search for the new one.
+        if self.succession.is_none() {
+            self.path_probes = None;
+        }
+    }
+
+    fn heartbeat_at(&self) -> Option<Time> {
+        let expects_more = !self.has_peer_ended();
+        self.liveness.next_heartbeat(
+            self.sender.is_window_closed(),
+            expects_more,
+            self.sender.pto(),
+        )
+    }
+
+    fn trim_at(&self) -> Option<Time> {
+        (self.has_slack && !self.sender.is_waiting()).then(|| self.liveness.heard_at() + TRIM_DELAY)
+    }
+
+    pub(super) fn trim(&mut self) {
+        self.sender.shrink_to_fit();
+        self.receiver.shrink_to_fit();
+        self.has_slack = false;
+    }
+}
