@@ -9,7 +9,7 @@ use std::io::ErrorKind;
 use std::net::{IpAddr, SocketAddr};
 
 use futures_util::FutureExt;
-use name_server::{NameServer, V4, V6};
+use name_server::{Behaviour, NameServer, V4, V6};
 use tokio::runtime::Runtime;
 use udx::dns::Resolver;
 use udx::{Error, Family};
@@ -101,6 +101,27 @@ async fn a_failing_server_is_not_taken_for_a_missing_name() {
     assert!(matches!(error, Error::Io { .. }), "{error:?}");
     let message = error.to_string();
     assert!(message.contains("broken.test") && message.contains("Server Failure"), "{message}");
+}
+
+async fn start_with(behaviour: Behaviour) -> NameServer {
+    NameServer::start_at("127.0.0.1:0".parse().unwrap(), behaviour).await
+}
+
+#[tokio::test]
+async fn a_faster_second_server_cannot_deny_what_the_first_knows() {
+    let (first, second) =
+        (start_with(Behaviour::Slow).await, start_with(Behaviour::DeniesAll).await);
+    let resolver = Resolver::new([first.addr, second.addr]).unwrap();
+    assert_eq!(resolver.lookup("both.test", None).await.unwrap(), [V4, V6]);
+    assert_eq!(second.asked(), [""; 0]);
+}
+
+#[tokio::test]
+async fn a_server_that_refuses_is_passed_over() {
+    let (first, second) = (start_with(Behaviour::RefusesAll).await, NameServer::start(0).await);
+    let resolver = Resolver::new([first.addr, second.addr]).unwrap();
+    assert_eq!(resolver.lookup("both.test", None).await.unwrap(), [V4, V6]);
+    assert_eq!(first.asked(), ["A both.test", "AAAA both.test"]);
 }
 
 #[tokio::test]

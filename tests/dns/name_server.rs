@@ -3,7 +3,7 @@
 //! | Name | Answer |
 //! |---|---|
 //! | `both.test` | [`V4`] and [`V6`] |
-//! | `four.test`, `under_score.test`, `xn--bcher-kva.test` | [`V4`] |
+//! | `four.test`, `printer.local`, `under_score.test`, `xn--bcher-kva.test` | [`V4`] |
 //! | `six.test` | [`V6`] |
 //! | `repeats.test` | 192.0.2.9, [`V4`], 192.0.2.9 again, and [`V4`] mapped into IPv6 |
 //! | `many.test` | 100 IPv4 addresses, over TCP only |
@@ -11,12 +11,16 @@
 //! | `silent.test` | none |
 //! | any other | NXDOMAIN |
 
+#![allow(dead_code, reason = "no one suite asks for all of it")]
+
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use bytes::BufMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
+use tokio::time::sleep;
 
 pub const V4: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
 pub const V6: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1));
@@ -28,19 +32,36 @@ const RECURSIVE_RESPONSE: u16 = 0x8180;
 const TRUNCATED: u16 = 0x0200;
 const SERVFAIL: u16 = 2;
 const NXDOMAIN: u16 = 3;
+const REFUSED: u16 = 5;
+
+/// How a server departs from the zone.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Behaviour {
+    Normal,
+    /// Answers over UDP only after another server would have.
+    Slow,
+    DeniesAll,
+    RefusesAll,
+    Silent,
+}
 
 /// Serves until the runtime that started it stops.
 #[derive(Clone)]
 pub struct NameServer {
     pub addr: SocketAddr,
+    behaviour: Behaviour,
     asked: Arc<Mutex<Vec<String>>>,
 }
 
 impl NameServer {
     /// Listens on 127.0.0.1. Port 0 picks a free one.
     pub async fn start(port: u16) -> Self {
-        let (udp, tcp) = bind_both(port).await;
-        let server = Self { addr: udp.local_addr().unwrap(), asked: Arc::default() };
+        Self::start_at((Ipv4Addr::LOCALHOST, port).into(), Behaviour::Normal).await
+    }
+
+    pub async fn start_at(addr: SocketAddr, behaviour: Behaviour) -> Self {
+        let (udp, tcp) = bind_both(addr).await;
+        let server = Self { addr: udp.local_addr().unwrap(), behaviour, asked: Arc::default() };
         tokio::spawn(server.clone().serve_udp(udp));
         let acceptor = server.clone();
         tokio::spawn(async move {
@@ -63,6 +84,9 @@ impl NameServer {
         let mut query = [0; UDP_LIMIT];
         while let Ok((len, client)) = socket.recv_from(&mut query).await {
             if let Some(reply) = self.reply(&query[..len], UDP_LIMIT) {
+                if self.behaviour == Behaviour::Slow {
+                    sleep(Duration::from_millis(50)).await;
+                }
                 socket.send_to(&reply, client).await.unwrap();
             }
         }
@@ -84,7 +108,12 @@ impl NameServer {
         let label = if kind == TYPE_A { "A" } else { "AAAA" };
         self.asked.lock().unwrap().push(format!("{label} {name}"));
 
-        let (code, mut ips) = zone(&name)?;
+        let (code, mut ips) = match self.behaviour {
+            Behaviour::Normal | Behaviour::Slow => zone(&name)?,
+            Behaviour::DeniesAll => (NXDOMAIN, Vec::new()),
+            Behaviour::RefusesAll => (REFUSED, Vec::new()),
+            Behaviour::Silent => return None,
+        };
         ips.retain(|ip| ip.is_ipv4() == (kind == TYPE_A));
         let encode = |flags: u16, ips: &[IpAddr]| {
             let mut reply = query[..2].to_vec();
@@ -101,9 +130,9 @@ impl NameServer {
 }
 
 /// A port that is free for UDP may be taken for TCP.
-async fn bind_both(port: u16) -> (UdpSocket, TcpListener) {
+async fn bind_both(addr: SocketAddr) -> (UdpSocket, TcpListener) {
     for _ in 0..20 {
-        let udp = UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).await.unwrap();
+        let udp = UdpSocket::bind(addr).await.unwrap();
         if let Ok(tcp) = TcpListener::bind(udp.local_addr().unwrap()).await {
             return (udp, tcp);
         }
@@ -125,7 +154,7 @@ fn zone(name: &str) -> Option<(u16, Vec<IpAddr>)> {
     let host = |last: u8| IpAddr::from([192, 0, 2, last]);
     Some(match name {
         "both.test" => (0, vec![V6, V4]),
-        "four.test" | "under_score.test" | "xn--bcher-kva.test" => (0, vec![V4]),
+        "printer.local" | "four.test" | "under_score.test" | "xn--bcher-kva.test" => (0, vec![V4]),
         "six.test" => (0, vec![V6]),
         "repeats.test" => (0, vec![host(9), V4, host(9), "::ffff:192.0.2.1".parse().unwrap()]),
         "many.test" => (0, (1..=100).map(host).collect()),

@@ -33,7 +33,7 @@
 //!
 //! # Platforms
 //!
-//! Only Linux is tested.
+//! It is tested on Linux, and compiled for Android, macOS, iOS and Windows.
 
 #![warn(missing_docs)]
 #![deny(unsafe_code)]

@@ -3,7 +3,6 @@
 #![cfg(target_os = "linux")]
 
 #[path = "../../../tests/dns/name_server.rs"]
-#[allow(dead_code, reason = "the C tests ask it less than the Rust tests do")]
 mod name_server;
 #[path = "../../../tests/support/native.rs"]
 mod native;

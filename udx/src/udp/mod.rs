@@ -1,14 +1,23 @@
 //! One UDP socket: its system calls, and all that differs between platforms.
 
+mod backoff;
 mod batch;
+mod errors;
+mod open;
+mod options;
+mod platform;
 mod sys;
 mod system;
+#[cfg(all(test, target_os = "linux"))]
+mod tests;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::task::{Context, Poll};
 
 pub use self::batch::{Arrival, RecvBatch};
+pub use self::options::IpOptions;
+pub use self::platform::Platform;
 use self::system::SystemSocket;
 use crate::error::Result;
 
@@ -57,6 +66,15 @@ impl Udp {
     /// Returns the socket and the address that it got.
     pub fn bind(addr: SocketAddr, options: BindOptions) -> Result<(Self, SocketAddr)> {
         SystemSocket::bind(addr, options).map(|(socket, local)| (Self::System(socket), local))
+    }
+
+    /// Takes over a bound, unconnected socket that the app has made. Its mark, its device and any
+    /// buffer that is larger than ours stay. Returns it with its address, and whether it is an
+    /// IPv6 socket that leaves IPv4 alone.
+    #[cfg_attr(not(test), expect(dead_code, reason = "the public API has no way to it yet"))]
+    pub fn adopt(socket: std::net::UdpSocket, offload: bool) -> Result<(Self, SocketAddr, bool)> {
+        let (socket, local, ipv6_only) = SystemSocket::adopt(socket.into(), offload)?;
+        Ok((Self::System(socket), local, ipv6_only))
     }
 
     /// The system's socket, to read or set its options.

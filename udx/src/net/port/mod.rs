@@ -110,10 +110,6 @@ impl Port {
         self.local_addr
     }
 
-    pub fn reaches_ipv4(&self) -> bool {
-        self.reaches_ipv4
-    }
-
     /// Returns `addr` in canonical form, if this socket can send to it.
     pub(super) fn check_destination(&self, addr: SocketAddr) -> Result<SocketAddr> {
         let remote = address::canonical(addr);

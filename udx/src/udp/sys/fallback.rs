@@ -1,0 +1,34 @@
+//! What each call does on a platform that lacks it or does not need it.
+
+use std::io::{self, ErrorKind};
+use std::net::{Ipv4Addr, SocketAddr};
+
+use socket2::Socket;
+
+/// Switches between fragmenting, and the don't-fragment mode that quinn-udp sets for probing.
+pub fn allow_fragmentation(_: &Socket, _is_ipv4: bool, _allow: bool) -> io::Result<()> {
+    Ok(())
+}
+
+/// Only on Linux does quinn-udp turn it on.
+pub fn disable_gro(_: &Socket) {}
+
+/// The datagrams that the kernel has dropped for lack of room.
+pub fn kernel_drops(_: &Socket) -> u64 {
+    0
+}
+
+/// Whether a datagram socket speaks UDP, and not ICMP or the like.
+pub fn is_udp(_: &Socket) -> bool {
+    true
+}
+
+/// The index of the interface with this address, or 0 for the unspecified one.
+pub fn interface_index(_: Ipv4Addr) -> io::Result<u32> {
+    Err(ErrorKind::Unsupported.into())
+}
+
+/// Sends one datagram from this source address.
+pub fn send_from(_: &Socket, _from: Ipv4Addr, _to: SocketAddr, _: &[u8]) -> io::Result<()> {
+    Err(ErrorKind::Unsupported.into())
+}

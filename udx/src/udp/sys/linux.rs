@@ -1,0 +1,46 @@
+//! Linux and Android.
+
+use std::io;
+use std::os::fd::AsRawFd;
+
+use libc::{c_int, socklen_t};
+use socket2::{Protocol, Socket};
+
+use super::unix::set_option;
+
+/// libc lacks it for Android, where every architecture has the kernel's usual number.
+#[cfg(target_os = "android")]
+const SO_MEMINFO: c_int = 55;
+#[cfg(target_os = "linux")]
+const SO_MEMINFO: c_int = libc::SO_MEMINFO;
+/// The place of `SK_MEMINFO_DROPS` among the counters.
+const DROPS: usize = 8;
+
+pub fn allow_fragmentation(socket: &Socket, is_ipv4: bool, allow: bool) -> io::Result<()> {
+    if is_ipv4 {
+        let mode = if allow { libc::IP_PMTUDISC_DONT } else { libc::IP_PMTUDISC_PROBE };
+        return set_option(socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, mode);
+    }
+    let mode = if allow { libc::IPV6_PMTUDISC_DONT } else { libc::IPV6_PMTUDISC_PROBE };
+    set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_MTU_DISCOVER, mode)?;
+    set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_DONTFRAG, (!allow).into())
+}
+
+pub fn disable_gro(socket: &Socket) {
+    // This fails only on a kernel without GRO.
+    let _ = set_option(socket, libc::SOL_UDP, libc::UDP_GRO, 0);
+}
+
+pub fn kernel_drops(socket: &Socket) -> u64 {
+    let mut info = [0_u32; DROPS + 1];
+    let (fd, mut len) = (socket.as_raw_fd(), size_of_val(&info) as socklen_t);
+    let out = info.as_mut_ptr().cast();
+    // SAFETY: the descriptor is borrowed, and the kernel writes at most `len` bytes to `info`.
+    // If the call fails, it writes nothing and the count stays zero.
+    unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, SO_MEMINFO, out, &raw mut len) };
+    info[DROPS].into()
+}
+
+pub fn is_udp(socket: &Socket) -> bool {
+    socket.protocol().is_ok_and(|protocol| protocol == Some(Protocol::UDP))
+}

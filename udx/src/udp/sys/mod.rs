@@ -1,0 +1,27 @@
+//! The system calls that neither socket2 nor quinn-udp offers. A platform's module has those that
+//! it needs, and takes the rest from `fallback`.
+
+#![allow(unsafe_code)]
+
+#[cfg(target_vendor = "apple")]
+mod apple;
+#[allow(dead_code, reason = "each platform replaces some")]
+mod fallback;
+#[cfg(any(target_os = "linux", target_os = "android"))]
+mod linux;
+#[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
+mod unix;
+#[cfg(windows)]
+mod windows;
+
+#[cfg(target_vendor = "apple")]
+pub use self::apple::{allow_fragmentation, interface_index};
+pub use self::fallback::*;
+#[cfg(any(target_os = "linux", target_os = "android"))]
+pub use self::linux::{allow_fragmentation, disable_gro, is_udp, kernel_drops};
+#[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
+pub use self::unix::send_from;
+#[cfg(all(test, target_os = "linux"))]
+pub use self::unix::set_option;
+#[cfg(windows)]
+pub use self::windows::allow_fragmentation;

@@ -1,0 +1,59 @@
+//! Real sockets on loopback, with errors injected and other platforms' behaviour switched on.
+
+mod adopt;
+mod options;
+mod recv;
+mod send;
+
+use std::future::poll_fn;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use super::{BindOptions, Envelope, Platform, RecvBatch, SendOptions, Udp};
+
+/// Turns a hang into a failure.
+const TIME_LIMIT: Duration = Duration::from_secs(30);
+const OPTIONS: BindOptions = BindOptions { ipv6_only: false, reuse_address: false, offload: false };
+
+/// Returns the socket and its IPv4 address on loopback.
+fn bind_as(platform: Platform, addr: &str) -> (Udp, SocketAddr) {
+    let (mut udp, local) = Udp::bind(addr.parse().unwrap(), OPTIONS).unwrap();
+    let Udp::System(socket) = &mut udp else { unreachable!() };
+    socket.emulate(platform);
+    (udp, (Ipv4Addr::LOCALHOST, local.port()).into())
+}
+
+fn bind(platform: Platform) -> (Udp, SocketAddr) {
+    bind_as(platform, "127.0.0.1:0")
+}
+
+fn envelope(to: SocketAddr, segment_len: usize) -> Envelope {
+    Envelope { to, from: None, segment_len, options: SendOptions::default() }
+}
+
+/// Fails each send for which `fault` gives a code.
+fn inject(udp: &mut Udp, fault: impl Fn(&[u8]) -> Option<i32> + Send + Sync + 'static) {
+    let Udp::System(socket) = udp else { unreachable!() };
+    socket.fault = Some(Box::new(move |_, contents| {
+        fault(contents).map_or(Ok(()), |code| Err(std::io::Error::from_raw_os_error(code)))
+    }));
+}
+
+async fn readable(udp: &Udp) {
+    timeout(TIME_LIMIT, poll_fn(|cx| udp.poll_recv_ready(cx))).await.unwrap();
+}
+
+/// The next `count` datagrams, and their sources.
+async fn receive(udp: &Udp, count: usize) -> (Vec<Vec<u8>>, Vec<SocketAddr>) {
+    let (mut batch, mut found) = (RecvBatch::default(), Vec::new());
+    while found.len() < count {
+        readable(udp).await;
+        udp.recv(&mut batch, false).unwrap();
+        for arrival in batch.arrivals() {
+            found.extend(arrival.bytes.chunks(arrival.stride).map(|it| (it.into(), arrival.from)));
+        }
+    }
+    found.into_iter().unzip()
+}
