@@ -32,6 +32,10 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[non_exhaustive]
 pub enum Error {
     /// A socket or a watcher was made outside a tokio runtime that has I/O and timers enabled.
+    ///
+    /// Tokio can tell that a runtime lacks one of them only by panicking. That panic is caught, but
+    /// the panic hook still prints it, and with `panic = "abort"` it ends the process. Build the
+    /// runtime with `enable_all`. A thread with no runtime at all gets this error with no panic.
     #[error("no tokio runtime with I/O and timers enabled is running on this thread")]
     NoRuntime,
     /// The `Udx` was shut down, or the tokio runtime that drove the socket has stopped.
