@@ -8,9 +8,9 @@ use std::ptr;
 use libc::{sa_family_t, sockaddr, sockaddr_in, sockaddr_in6, sockaddr_storage, socklen_t};
 use socket2::SockAddr;
 
-use crate::api::error::UDX_EFAMILY;
 use crate::args;
 use crate::boundary::{Failure, Result};
+use crate::codes::UDX_EFAMILY;
 
 pub fn unknown_family(family: c_int) -> Failure {
     Failure::new(UDX_EFAMILY, format!("the address family is {family}, not AF_INET or AF_INET6"))

@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use udx::Error;
 
-use crate::api::error::*;
+use crate::codes::*;
 
 pub type Result<T> = std::result::Result<T, Failure>;
 

@@ -1,28 +1,22 @@
 //! What a `udx_t` shares with its handles, which may outlive it.
 
-use std::collections::HashMap;
 use std::mem::MaybeUninit;
 use std::ptr;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::{Builder, Runtime};
 use tokio::task::{JoinError, JoinHandle};
-use udx::{Socket, StreamHandle, Udx};
+use udx::Udx;
 
-use crate::api::error::{UDX_EINTERNAL, UDX_ESHUTDOWN};
-use crate::api::firewall::is_in_hook;
-use crate::api::socket::udx_socket_t;
-use crate::api::stream::udx_stream_t;
 use crate::boundary::{Failure, Result};
+use crate::codes::{UDX_EINTERNAL, UDX_ESHUTDOWN};
+use crate::hook::is_in_hook;
 use crate::ready::Queue;
 
 pub struct Instance {
     pub udx: Udx,
     pub queue: Arc<Queue>,
-    /// The way back from the Rust API's handles to C's, for those that C has not freed.
-    pub sockets: Mutex<HashMap<Socket, Weak<udx_socket_t>>>,
-    pub streams: Mutex<HashMap<StreamHandle, Weak<udx_stream_t>>>,
     /// Hooks take turns, so that two of them cannot each wait to free the other's stream.
     pub hook_turn: Mutex<()>,
     /// `None` after a shutdown.
@@ -39,8 +33,6 @@ impl Instance {
         Ok(Arc::new(Self {
             udx,
             queue,
-            sockets: Mutex::default(),
-            streams: Mutex::default(),
             hook_turn: Mutex::default(),
             runtime: RwLock::new(Some(runtime)),
         }))
@@ -58,15 +50,6 @@ impl Instance {
         task: impl Future<Output = T> + Send + 'static,
     ) -> Result<JoinHandle<T>> {
         self.enter(|| Ok(tokio::spawn(task)))
-    }
-
-    pub fn find_socket(&self, socket: &Socket) -> Option<Arc<udx_socket_t>> {
-        self.sockets.lock().get(socket).and_then(Weak::upgrade)
-    }
-
-    /// C's pointer to the socket, or null if it has been freed.
-    pub fn socket_pointer(&self, socket: &Socket) -> *mut udx_socket_t {
-        self.sockets.lock().get(socket).map_or(ptr::null(), Weak::as_ptr).cast_mut()
     }
 
     pub fn shut_down(&self) {

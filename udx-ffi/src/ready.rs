@@ -9,9 +9,9 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
 
 use parking_lot::{Condvar, Mutex};
 
-use crate::api::error::{UDX_EAGAIN, UDX_ESHUTDOWN};
 use crate::boundary::{Failure, Result};
-use crate::wait::Deadline;
+use crate::codes::{UDX_EAGAIN, UDX_ESHUTDOWN};
+use crate::deadline::Deadline;
 
 /// What an event says of its handle. Wakers hold it, so it can outlive the handle.
 pub struct Source {

@@ -7,60 +7,18 @@ use std::pin::pin;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, OnceLock, Weak};
 use std::task::{Context, Poll, Wake, Waker};
-use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Condvar, Mutex};
 use tokio::task::coop::unconstrained;
 
-use crate::api::error::{UDX_EAGAIN, UDX_ECANCELED, UDX_EDEADLOCK};
-use crate::api::firewall::is_in_hook;
-use crate::api::poll::{UDX_FOREVER, UDX_READY_BUSY};
 use crate::boundary::{Failure, Result};
+use crate::codes::{UDX_EAGAIN, UDX_ECANCELED};
+use crate::deadline::Deadline;
+use crate::flags::UDX_READY_BUSY;
 use crate::instance::Instance;
 use crate::ready::Source;
 
 const FLAG_COUNT: usize = UDX_READY_BUSY.ilog2() as usize + 1;
-
-#[derive(Clone, Copy)]
-pub enum Deadline {
-    Now,
-    At(Instant),
-    Never,
-}
-
-impl Deadline {
-    pub fn new(timeout_ms: c_int) -> Result<Self> {
-        match timeout_ms {
-            0 => Ok(Self::Now),
-            ..UDX_FOREVER => Err(Failure::invalid(format!(
-                "the timeout is {timeout_ms} ms, and must be 0 or more, or UDX_FOREVER"
-            ))),
-            _ if is_in_hook() => Err(Failure::bare(UDX_EDEADLOCK)),
-            UDX_FOREVER => Ok(Self::Never),
-            _ => Ok(Self::At(Instant::now() + Duration::from_millis(timeout_ms as u64))),
-        }
-    }
-
-    pub fn remaining(self) -> Duration {
-        match self {
-            Self::Now => Duration::ZERO,
-            Self::At(instant) => instant.saturating_duration_since(Instant::now()),
-            Self::Never => Duration::MAX,
-        }
-    }
-
-    pub fn has_passed(self) -> bool {
-        self.remaining().is_zero()
-    }
-
-    pub fn wait<T>(self, condvar: &Condvar, guard: &mut MutexGuard<T>) {
-        match self {
-            Self::Now => {}
-            Self::At(instant) => drop(condvar.wait_until(guard, instant)),
-            Self::Never => condvar.wait(guard),
-        }
-    }
-}
 
 /// The waker of all calls with one flag on one handle. They must share it, because each half of a
 /// stream remembers only the last waker that it was polled with.

@@ -13,12 +13,13 @@ use tokio::task::JoinHandle;
 use udx::Family;
 use udx::dns::{self, Resolver};
 
-use super::error::{UDX_ECANCELED, UDX_EMSGSIZE, UDX_ESHUTDOWN, UDX_ETIMEDOUT};
-use super::poll::{UDX_HANDLE_LOOKUP, UDX_READY_READ};
-use super::runtime::udx_t;
 use crate::args::{self, Growable};
 use crate::boundary::{Failure, Result, count, status};
-use crate::wait::{Base, Deadline};
+use crate::codes::{UDX_ECANCELED, UDX_EMSGSIZE, UDX_ESHUTDOWN, UDX_ETIMEDOUT};
+use crate::deadline::Deadline;
+use crate::flags::{UDX_HANDLE_LOOKUP, UDX_READY_READ};
+use crate::types::udx_t;
+use crate::wait::Base;
 use crate::{addr, handle};
 
 /// The text is a host alone, with no port. The addresses get port 0.

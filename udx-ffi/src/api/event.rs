@@ -4,13 +4,13 @@ use std::ffi::c_int;
 
 use udx::{Event, StreamHandle};
 
-use super::error::{UDX_EOF, UDX_OK};
-use super::firewall::udx_path_t;
-use super::poll::UDX_READY_EVENT;
-use super::stream::{udx_stream_t, wait};
+use super::stream::wait;
 use crate::args::{Growable, Report};
 use crate::boundary::{Failure, code_of, status};
+use crate::codes::{UDX_EOF, UDX_OK};
+use crate::flags::UDX_READY_EVENT;
 use crate::handle;
+use crate::types::{udx_path_t, udx_stream_t};
 
 /// The stream was connected to `path`.
 pub const UDX_EVENT_CONNECTED: u32 = 1;
@@ -71,7 +71,7 @@ pub unsafe extern "C" fn udx_stream_next_event(
         let (this, mut event) = (handle::get(stream)?, Report::new("event", event)?);
         let next = wait(stream, UDX_READY_EVENT, timeout_ms, async |stream| Ok(next(stream).await));
         let (kind, status, mtu, path) = next?.ok_or(Failure::bare(UDX_EOF))?;
-        let path = udx_path_t::new(&this.base.instance, path.as_ref());
+        let path = udx_path_t::new(&this.registry, path.as_ref());
         event.write(udx_event_t { size: 0, kind, status, mtu, path });
         Ok(())
     })

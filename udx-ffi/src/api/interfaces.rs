@@ -11,12 +11,13 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 use udx::interfaces::{self, Interface, Watcher};
 
-use super::error::UDX_EOF;
-use super::poll::{UDX_HANDLE_WATCHER, UDX_READY_READ};
-use super::runtime::udx_t;
 use crate::args::{self, Growable, Report};
 use crate::boundary::{Failure, Result, count, status};
-use crate::wait::{Base, Deadline};
+use crate::codes::UDX_EOF;
+use crate::deadline::Deadline;
+use crate::flags::{UDX_HANDLE_WATCHER, UDX_READY_READ};
+use crate::types::udx_t;
+use crate::wait::Base;
 use crate::{addr, handle};
 
 /// One address of a network interface. An interface with several is listed once for each.

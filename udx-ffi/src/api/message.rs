@@ -6,11 +6,11 @@ use std::mem::MaybeUninit;
 use libc::ssize_t;
 use tokio::io::ReadBuf;
 
-use super::error::{UDX_EMSGSIZE, UDX_EOF};
-use super::firewall::udx_path_t;
-use super::poll::{UDX_READY_RECV_MESSAGE, UDX_READY_SEND_MESSAGE};
-use super::stream::{udx_stream_t, wait};
+use super::stream::wait;
 use crate::boundary::{Failure, Result, count, status};
+use crate::codes::{UDX_EMSGSIZE, UDX_EOF};
+use crate::flags::{UDX_READY_RECV_MESSAGE, UDX_READY_SEND_MESSAGE};
+use crate::types::{udx_path_t, udx_stream_t};
 use crate::{args, handle};
 
 /// No datagram or message is longer than this.
@@ -86,7 +86,7 @@ pub unsafe extern "C" fn udx_stream_recv_message(
             stream.recv_message().await
         });
         let (message, path) = received?.ok_or(Failure::bare(UDX_EOF))?;
-        args::store(from, || udx_path_t::new(&this.base.instance, Some(&path)));
+        args::store(from, || udx_path_t::new(&this.registry, Some(&path)));
         deliver(&message, buffer)
     })
 }

@@ -1,4 +1,4 @@
-//! Everything that `udx.h` declares, in its order. The doc comments are the header's.
+//! What `udx.h` declares beside `codes`, `flags` and `types`. The doc comments are the header's.
 //!
 //! Every export has the same safety contract, which the top of the header states: a pointer is
 //! null or is what its type says. The unsafe operations here are the calls that pass those

@@ -3,43 +3,12 @@
 use std::ffi::{c_int, c_void};
 use std::sync::atomic::Ordering::SeqCst;
 
-use super::error::UDX_ESHUTDOWN;
-use super::runtime::udx_t;
 use crate::args::{Growable, Report};
 use crate::boundary::{Failure, status, value};
+use crate::codes::UDX_ESHUTDOWN;
+use crate::deadline::Deadline;
 use crate::handle;
-use crate::wait::Deadline;
-
-/// A timeout that never runs out.
-pub const UDX_FOREVER: c_int = -1;
-
-/// Repeat udx_stream_read*, udx_socket_recv_from, udx_watcher_changed or udx_lookup_wait.
-pub const UDX_READY_READ: u32 = 1 << 0;
-/// Repeat udx_stream_write*, udx_stream_shutdown or udx_socket_send_to.
-pub const UDX_READY_WRITE: u32 = 1 << 1;
-/// Repeat udx_stream_acked or udx_stream_acked_to.
-pub const UDX_READY_ACKED: u32 = 1 << 2;
-/// Repeat udx_stream_recv_message.
-pub const UDX_READY_RECV_MESSAGE: u32 = 1 << 3;
-/// Repeat udx_stream_send_message.
-pub const UDX_READY_SEND_MESSAGE: u32 = 1 << 4;
-/// Repeat udx_stream_next_event.
-pub const UDX_READY_EVENT: u32 = 1 << 5;
-/// Repeat udx_stream_closed, udx_socket_close or udx_socket_closed.
-pub const UDX_READY_CLOSED: u32 = 1 << 6;
-/// Repeat udx_socket_idle.
-pub const UDX_READY_IDLE: u32 = 1 << 7;
-/// Repeat udx_socket_busy.
-pub const UDX_READY_BUSY: u32 = 1 << 8;
-
-/// The handle is a udx_socket_t.
-pub const UDX_HANDLE_SOCKET: u32 = 1;
-/// The handle is a udx_stream_t.
-pub const UDX_HANDLE_STREAM: u32 = 2;
-/// The handle is a udx_watcher_t.
-pub const UDX_HANDLE_WATCHER: u32 = 3;
-/// The handle is a udx_lookup_t.
-pub const UDX_HANDLE_LOOKUP: u32 = 4;
+use crate::types::udx_t;
 
 /// A handle on which calls that returned UDX_EAGAIN are worth repeating.
 #[repr(C)]

@@ -9,11 +9,11 @@ use libc::ssize_t;
 use tokio::io::{AsyncRead, ReadBuf};
 use udx::ReadHalf;
 
-use super::error::UDX_EOF;
-use super::poll::UDX_READY_READ;
-use super::stream::udx_stream_t;
 use crate::boundary::{Failure, Result, count, status};
-use crate::wait::Deadline;
+use crate::codes::UDX_EOF;
+use crate::deadline::Deadline;
+use crate::flags::UDX_READY_READ;
+use crate::types::udx_stream_t;
 use crate::{args, handle};
 
 /// The longest frame that the 3-byte length prefix can describe.

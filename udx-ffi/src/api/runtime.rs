@@ -2,7 +2,7 @@
 
 use std::ffi::{c_char, c_int, c_void};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use udx::{Udx, UdxBuilder};
@@ -11,18 +11,13 @@ use crate::args::{self, Growable};
 use crate::boundary::{Failure, Result, status};
 use crate::handle;
 use crate::instance::Instance;
+use crate::types::udx_t;
 
 /// A limit of zero in udx_options_t, where 0 itself asks for the default.
 pub const UDX_NONE: i64 = -1;
 
 /// Each socket keeps one thread busy at most, so more than this is a mistake.
 const MAX_THREADS: usize = 256;
-
-/// The library's threads, a table of stream ids, and the sockets that those streams use.
-pub struct udx_t {
-    pub instance: Arc<Instance>,
-    user_data: AtomicPtr<c_void>,
-}
 
 /// The settings of a udx_t. A field that is 0 has its default.
 #[repr(C)]
@@ -100,7 +95,8 @@ pub unsafe extern "C" fn udx_new(options: *const udx_options_t, udx: *mut *mut u
     status(|| {
         let (udx, options) = (args::out_pointer("udx", udx)?, args::options(options)?);
         let instance = Instance::new(options.build()?, options.threads()?)?;
-        *udx = handle::give(Arc::new(udx_t { instance, user_data: AtomicPtr::default() }));
+        let (registry, user_data) = Default::default();
+        *udx = handle::give(Arc::new(udx_t { instance, registry, user_data }));
         Ok(())
     })
 }

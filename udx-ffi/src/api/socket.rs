@@ -7,10 +7,9 @@ use libc::{sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use udx::{Socket, SocketBuilder};
 
 use super::message::{deliver, packet};
-use super::poll::*;
-use super::runtime::udx_t;
-use super::stream::udx_stream_t;
 use crate::boundary::{Result, count, status, value};
+use crate::flags::*;
+use crate::types::{udx_socket_t, udx_stream_t, udx_t};
 use crate::wait::Base;
 use crate::{addr, args, handle};
 
@@ -20,12 +19,6 @@ pub const UDX_BIND_IPV6_ONLY: u32 = 1 << 0;
 pub const UDX_BIND_REUSE_ADDRESS: u32 = 1 << 1;
 /// Use no segmentation or receive offload, for a device that mishandles them.
 pub const UDX_BIND_NO_OFFLOAD: u32 = 1 << 2;
-
-/// A UDP socket that carries any number of streams, and plain datagrams beside them.
-pub struct udx_socket_t {
-    base: Base,
-    pub socket: Socket,
-}
 
 unsafe fn bind(
     udx: *mut udx_t,
@@ -41,11 +34,12 @@ unsafe fn bind(
         .reuse_address(flags & UDX_BIND_REUSE_ADDRESS != 0)
         .offload(flags & UDX_BIND_NO_OFFLOAD == 0);
     // Locked first, so that a hook cannot meet the socket before it has a handle.
-    let mut sockets = instance.sockets.lock();
+    let mut sockets = udx.registry.sockets.lock();
     let socket = instance.enter(|| Ok(bind(builder)))??;
     *out = handle::give(Arc::new_cyclic(|this| {
         sockets.insert(socket.clone(), this.clone());
-        udx_socket_t { base: Base::new(instance, UDX_HANDLE_SOCKET, this), socket }
+        let base = Base::new(instance, UDX_HANDLE_SOCKET, this);
+        udx_socket_t { base, registry: udx.registry.clone(), socket }
     }));
     Ok(())
 }
@@ -124,7 +118,7 @@ pub unsafe extern "C" fn udx_socket_is_closed(socket: *const udx_socket_t) -> c_
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_free(socket: *mut udx_socket_t) {
     handle::free(socket, |this| {
-        this.base.instance.sockets.lock().remove(&this.socket);
+        this.registry.sockets.lock().remove(&this.socket);
         this.base.retire();
     });
 }
@@ -163,7 +157,7 @@ pub unsafe extern "C" fn udx_socket_streams(
 ) -> ssize_t {
     count(|| {
         let (this, room) = (handle::get(socket)?, args::out_array("streams", streams, capacity)?);
-        let (open, handles) = (this.socket.streams(), this.base.instance.streams.lock());
+        let (open, handles) = (this.socket.streams(), this.registry.streams.lock());
         let pointers = open.iter().filter_map(|stream| handles.get(stream)).map(Weak::as_ptr);
         Ok(args::fill(room, pointers.map(<*const _>::cast_mut)))
     })

@@ -5,8 +5,8 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use libc::{in_addr, in6_addr, ssize_t};
 
-use super::socket::udx_socket_t;
 use crate::boundary::{Result, count, status, value};
+use crate::types::udx_socket_t;
 use crate::{args, handle};
 
 unsafe fn group_v4(group: *const in_addr) -> Result<Ipv4Addr> {

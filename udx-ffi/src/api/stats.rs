@@ -5,12 +5,10 @@ use std::time::Duration;
 
 use udx::{CongestionState, Traffic};
 
-use super::runtime::udx_t;
-use super::socket::udx_socket_t;
-use super::stream::udx_stream_t;
 use crate::args::{Growable, Report};
 use crate::boundary::status;
 use crate::handle;
+use crate::types::{udx_socket_t, udx_stream_t, udx_t};
 
 /// Doubling the rate each round trip, to find the path's bandwidth.
 pub const UDX_CONGESTION_STARTUP: u32 = 1;

@@ -7,30 +7,17 @@ use std::time::Duration;
 
 use libc::{sockaddr, sockaddr_storage, socklen_t};
 use parking_lot::Mutex;
-use udx::{Error, ReadHalf, StreamHandle, WriteHalf};
+use udx::{Error, StreamHandle};
 
-use super::firewall::Firewall;
-use super::poll::{UDX_HANDLE_STREAM, UDX_READY_CLOSED};
-use super::runtime::udx_t;
-use super::socket::udx_socket_t;
 use crate::args::{self, Growable};
 use crate::boundary::{Result, status, value};
+use crate::flags::{UDX_HANDLE_STREAM, UDX_READY_CLOSED};
+use crate::types::{Firewall, udx_socket_t, udx_stream_t, udx_t};
 use crate::wait::Base;
 use crate::{addr, handle};
 
 /// In place of a stream id: a random free one, which a stranger cannot guess.
 pub const UDX_RANDOM_ID: i64 = -1;
-
-/// A reliable, ordered stream of bytes in both directions. Once it has died, calls fail with the
-/// code that it died of, though what had arrived can still be read first.
-pub struct udx_stream_t {
-    pub base: Base,
-    pub stream: StreamHandle,
-    /// Locked for one poll at a time, and never while a call waits.
-    pub reader: Mutex<ReadHalf>,
-    pub writer: Mutex<WriteHalf>,
-    pub firewall: Firewall,
-}
 
 /// The settings of a stream. A field that is 0 has its default.
 #[repr(C)]
@@ -81,12 +68,13 @@ pub unsafe extern "C" fn udx_stream_new(
         let (reader, writer) = builder.build()?.into_split();
         let this = Arc::new_cyclic(|this| udx_stream_t {
             base: Base::new(instance, UDX_HANDLE_STREAM, this),
+            registry: udx.registry.clone(),
             stream: reader.handle(),
             reader: Mutex::new(reader),
             writer: Mutex::new(writer),
             firewall: Firewall::default(),
         });
-        instance.streams.lock().insert(this.stream.clone(), Arc::downgrade(&this));
+        udx.registry.streams.lock().insert(this.stream.clone(), Arc::downgrade(&this));
         *out = handle::give(this);
         Ok(())
     })
@@ -194,7 +182,7 @@ pub unsafe extern "C" fn udx_stream_destroy(stream: *mut udx_stream_t) -> c_int 
 pub unsafe extern "C" fn udx_stream_free(stream: *mut udx_stream_t) {
     handle::free(stream, |this| {
         this.firewall.close();
-        this.base.instance.streams.lock().remove(&this.stream);
+        this.registry.streams.lock().remove(&this.stream);
         this.base.retire();
     });
 }
@@ -233,7 +221,7 @@ pub unsafe extern "C" fn udx_stream_socket(
 ) -> c_int {
     status(|| {
         let (out, this) = (args::out_pointer("socket", socket)?, handle::get(stream)?);
-        *out = this.base.instance.socket_pointer(&this.stream.socket().ok_or(Error::NotConnected)?);
+        *out = this.registry.socket_pointer(&this.stream.socket().ok_or(Error::NotConnected)?);
         Ok(())
     })
 }

@@ -8,11 +8,12 @@ use std::task::{Context, Poll, ready};
 use libc::{iovec, ssize_t};
 use tokio::io::AsyncWrite;
 
-use super::error::UDX_EAGAIN;
-use super::poll::{UDX_READY_ACKED, UDX_READY_WRITE};
-use super::stream::{udx_stream_t, wait};
+use super::stream::wait;
 use crate::boundary::{Failure, Result, count, status, value};
-use crate::wait::Deadline;
+use crate::codes::UDX_EAGAIN;
+use crate::deadline::Deadline;
+use crate::flags::{UDX_READY_ACKED, UDX_READY_WRITE};
+use crate::types::udx_stream_t;
 use crate::{args, handle};
 
 impl udx_stream_t {

@@ -34,7 +34,10 @@ fn exported_names() -> BTreeSet<String> {
 #[test]
 fn is_what_cbindgen_makes() {
     let config = cbindgen::Config::from_file(source("cbindgen.toml")).unwrap();
-    let builder = cbindgen::Builder::new().with_config(config).with_src(source("src/api/mod.rs"));
+    let mut builder = cbindgen::Builder::new().with_config(config);
+    for module in ["codes", "flags", "types", "api/mod"] {
+        builder = builder.with_src(source(&format!("src/{module}.rs")));
+    }
     let mut fresh = Vec::new();
     builder.generate().unwrap().write(&mut fresh);
     if std::env::var_os("UPDATE_HEADER").is_some() {

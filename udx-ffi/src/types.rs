@@ -1,0 +1,111 @@
+//! The handles that refer to each other, and what they hold. The doc comments of the `udx_*` types
+//! are the header's.
+
+#![allow(non_camel_case_types)]
+
+use std::cell::Cell;
+use std::collections::HashMap;
+use std::ffi::{c_int, c_void};
+use std::ptr;
+use std::sync::atomic::AtomicPtr;
+use std::sync::{Arc, Weak};
+
+use libc::sockaddr_storage;
+use parking_lot::{Mutex, ReentrantMutex};
+use udx::{Path, ReadHalf, Socket, StreamHandle, WriteHalf};
+
+use crate::addr;
+use crate::instance::Instance;
+use crate::wait::Base;
+
+/// The library's threads, a table of stream ids, and the sockets that those streams use.
+pub struct udx_t {
+    pub instance: Arc<Instance>,
+    pub registry: Arc<Registry>,
+    pub user_data: AtomicPtr<c_void>,
+}
+
+/// A UDP socket that carries any number of streams, and plain datagrams beside them.
+pub struct udx_socket_t {
+    pub base: Base,
+    pub registry: Arc<Registry>,
+    pub socket: Socket,
+}
+
+/// A reliable, ordered stream of bytes in both directions. Once it has died, calls fail with the
+/// code that it died of, though what had arrived can still be read first.
+pub struct udx_stream_t {
+    pub base: Base,
+    pub registry: Arc<Registry>,
+    pub stream: StreamHandle,
+    /// Locked for one poll at a time, and never while a call waits.
+    pub reader: Mutex<ReadHalf>,
+    pub writer: Mutex<WriteHalf>,
+    pub firewall: Firewall,
+}
+
+/// The way back from the Rust API's handles to C's, for those of one `udx_t` that C has not freed.
+#[derive(Default)]
+pub struct Registry {
+    pub sockets: Mutex<HashMap<Socket, Weak<udx_socket_t>>>,
+    pub streams: Mutex<HashMap<StreamHandle, Weak<udx_stream_t>>>,
+}
+
+impl Registry {
+    pub fn find_socket(&self, socket: &Socket) -> Option<Arc<udx_socket_t>> {
+        self.sockets.lock().get(socket).and_then(Weak::upgrade)
+    }
+
+    /// C's pointer to the socket, or null if it has been freed.
+    pub fn socket_pointer(&self, socket: &Socket) -> *mut udx_socket_t {
+        self.sockets.lock().get(socket).map_or(ptr::null(), Weak::as_ptr).cast_mut()
+    }
+}
+
+/// A way to a peer. This struct will not grow.
+#[repr(C)]
+pub struct udx_path_t {
+    /// The peer's address, as the socket sees it.
+    remote_addr: sockaddr_storage,
+    /// The local socket, or NULL if its handle has been freed.
+    socket: *mut udx_socket_t,
+}
+
+impl udx_path_t {
+    pub fn new(registry: &Registry, path: Option<&Path>) -> Self {
+        Self {
+            remote_addr: addr::storage(path.map(Path::remote_addr)),
+            socket: path.map_or(ptr::null_mut(), |path| registry.socket_pointer(path.socket())),
+        }
+    }
+}
+
+/// Decides on a packet for `stream` from outside its path. Anything but UDX_ACCEPT refuses it.
+/// `from` lasts until the hook returns, as does its socket even if another thread frees it.
+pub type udx_firewall_t = Option<
+    unsafe extern "C" fn(
+        stream: *mut udx_stream_t,
+        from: *const udx_path_t,
+        context: *mut c_void,
+    ) -> c_int,
+>;
+
+/// A stream's hook. It runs under the lock, so whoever changes it knows that the old one is done
+/// with its context. The lock is reentrant because the hook itself may do that.
+#[derive(Default)]
+pub struct Firewall(pub ReentrantMutex<Cell<Hook>>);
+
+#[derive(Clone, Copy, Default)]
+pub struct Hook {
+    pub function: udx_firewall_t,
+    pub context: *mut c_void,
+}
+
+// SAFETY: the header says that the hook gets its context on one of the library's threads.
+unsafe impl Send for Hook {}
+
+impl Firewall {
+    pub fn close(&self) {
+        self.0.lock().take();
+    }
+}
