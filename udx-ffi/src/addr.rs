@@ -5,12 +5,14 @@ use std::mem::{self, offset_of};
 use std::net::SocketAddr;
 use std::ptr;
 
-use libc::{sa_family_t, sockaddr, sockaddr_in, sockaddr_in6, sockaddr_storage, socklen_t};
 use socket2::SockAddr;
 
 use crate::args;
 use crate::boundary::{Failure, Result};
 use crate::codes::UDX_EFAMILY;
+use crate::os::{
+    self, sa_family_t, sockaddr, sockaddr_in, sockaddr_in6, sockaddr_storage, socklen_t,
+};
 
 pub fn unknown_family(family: c_int) -> Failure {
     Failure::new(UDX_EFAMILY, format!("the address family is {family}, not AF_INET or AF_INET6"))
@@ -33,8 +35,8 @@ pub unsafe fn read(addr: *const sockaddr, len: socklen_t) -> Result<SocketAddr> 
     let family = addr.wrapping_byte_add(offset_of!(sockaddr, sa_family)).cast::<sa_family_t>();
     // SAFETY: the length covers the family.
     let len = match c_int::from(unsafe { family.read_unaligned() }) {
-        libc::AF_INET => size_of::<sockaddr_in>(),
-        libc::AF_INET6 => check_len(size_of::<sockaddr_in6>())?,
+        os::AF_INET => size_of::<sockaddr_in>(),
+        os::AF_INET6 => check_len(size_of::<sockaddr_in6>())?,
         other => return Err(unknown_family(other)),
     };
     // SAFETY: `len` bytes are readable, fit the storage, and are a whole address of their family.

@@ -1,7 +1,7 @@
 //! How a failure or a panic becomes a code and a message.
 
 use std::borrow::Cow;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, CString, c_int};
 use std::io::{self, ErrorKind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -9,6 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use udx::Error;
 
 use crate::codes::*;
+use crate::os;
 
 pub type Result<T> = std::result::Result<T, Failure>;
 
@@ -21,6 +22,8 @@ pub struct Failure {
 
 thread_local! {
     static LAST: RefCell<Failure> = RefCell::new(Failure::bare(UDX_OK));
+    /// Its code and errno. With no destructor, they are still there while the thread exits.
+    static LAST_NUMBERS: Cell<(c_int, c_int)> = const { Cell::new((UDX_OK, 0)) };
 }
 
 impl Failure {
@@ -94,14 +97,17 @@ fn os_code(cause: &io::Error) -> c_int {
     match cause.kind() {
         ErrorKind::AddrInUse => UDX_EADDRINUSE,
         ErrorKind::TimedOut => UDX_ETIMEDOUT,
-        _ if cause.raw_os_error() == Some(libc::EMSGSIZE) => UDX_EMSGSIZE,
+        _ if cause.raw_os_error() == Some(os::EMSGSIZE) => UDX_EMSGSIZE,
         _ => UDX_EIO,
     }
 }
 
-/// Reads this thread's last failure. There is none once the thread has begun to exit.
-pub fn with_last<T>(read: impl FnOnce(&Failure) -> T) -> Option<T> {
-    LAST.try_with(|last| read(&last.borrow())).ok()
+/// Reads this thread's last failure. Once the thread has begun to exit, its message is static.
+pub fn with_last<T>(read: impl Fn(&Failure) -> T) -> T {
+    LAST.try_with(|last| read(&last.borrow())).unwrap_or_else(|_| {
+        let (code, errno) = LAST_NUMBERS.get();
+        read(&Failure { errno, ..Failure::bare(code) })
+    })
 }
 
 /// Runs the body of an export that returns a count or a value, or else a code.
@@ -113,6 +119,7 @@ pub fn value<T: TryFrom<c_int> + Default>(body: impl FnOnce() -> Result<T>) -> T
     });
     outcome.unwrap_or_else(|failure| {
         let code = failure.code;
+        LAST_NUMBERS.set((code, failure.errno));
         let _ = LAST.try_with(|last| last.replace(failure));
         T::try_from(code).unwrap_or_default()
     })
@@ -136,7 +143,7 @@ mod tests {
     fn a_panic_becomes_a_code_and_a_message() {
         let value = 1;
         assert_eq!(status(|| panic!("nul \0 and {value}")), UDX_EINTERNAL);
-        let message = with_last(|last| last.message.clone()).unwrap();
+        let message = with_last(|last| last.message.clone());
         assert_eq!(&*message, c"a bug in udx: nul \\0 and 1");
     }
 }

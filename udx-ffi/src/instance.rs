@@ -1,24 +1,22 @@
 //! What a `udx_t` shares with its handles, which may outlive it.
 
-use std::mem::MaybeUninit;
-use std::ptr;
 use std::sync::Arc;
+use std::{panic, thread};
 
-use parking_lot::{Mutex, RwLock};
-use tokio::runtime::{Builder, Runtime};
+use parking_lot::RwLock;
+use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::task::{JoinError, JoinHandle};
 use udx::Udx;
 
 use crate::boundary::{Failure, Result};
 use crate::codes::{UDX_EINTERNAL, UDX_ESHUTDOWN};
-use crate::hook::is_in_hook;
+use crate::hook;
+use crate::os::with_signals_blocked;
 use crate::ready::Queue;
 
 pub struct Instance {
     pub udx: Udx,
     pub queue: Arc<Queue>,
-    /// Hooks take turns, so that two of them cannot each wait to free the other's stream.
-    pub hook_turn: Mutex<()>,
     /// `None` after a shutdown.
     runtime: RwLock<Option<Runtime>>,
 }
@@ -28,43 +26,58 @@ impl Instance {
         let queue = Queue::new().map_err(|cause| Failure::os("make the descriptor", &cause))?;
         let mut builder = Builder::new_multi_thread();
         builder.worker_threads(threads).thread_name("udx").enable_all();
-        let runtime = with_signals_blocked(|| builder.build())
-            .map_err(|cause| Failure::os("start the threads", &cause))?;
-        Ok(Arc::new(Self {
-            udx,
-            queue,
-            hook_turn: Mutex::default(),
-            runtime: RwLock::new(Some(runtime)),
-        }))
+        let runtime = with_local_storage(|| {
+            with_signals_blocked(|| builder.build())
+                .map_err(|cause| Failure::os("start the threads", &cause))
+        })?;
+        Ok(Arc::new(Self { udx, queue, runtime: RwLock::new(Some(runtime)) }))
+    }
+
+    fn with_runtime<T>(&self, body: impl FnOnce(&Runtime) -> T) -> Result<T> {
+        self.runtime.read().as_ref().map(body).ok_or(Failure::bare(UDX_ESHUTDOWN))
     }
 
     /// Runs something that needs the tokio runtime.
-    pub fn enter<T>(&self, body: impl FnOnce() -> udx::Result<T>) -> Result<T> {
-        let runtime = self.runtime.read();
-        let _entered = runtime.as_ref().ok_or(Failure::bare(UDX_ESHUTDOWN))?.enter();
-        Ok(body()?)
+    pub fn enter<T: Send>(&self, body: impl FnOnce() -> udx::Result<T> + Send) -> Result<T> {
+        let enter = |runtime: &Runtime| {
+            let _entered = runtime.enter();
+            body()
+        };
+        with_local_storage(|| Ok(self.with_runtime(enter)??))
     }
 
     pub fn spawn<T: Send + 'static>(
         &self,
         task: impl Future<Output = T> + Send + 'static,
     ) -> Result<JoinHandle<T>> {
-        self.enter(|| Ok(tokio::spawn(task)))
+        self.with_runtime(|runtime| runtime.spawn(task))
     }
 
     pub fn shut_down(&self) {
         self.udx.shutdown();
         let runtime = self.runtime.write().take();
-        if is_in_hook() {
-            // A thread cannot join itself.
+        if hook::is_in_hook() {
+            // The threads may include this one, or one whose hook is waiting for it.
             runtime.into_iter().for_each(Runtime::shutdown_background);
         } else {
             drop(runtime);
-            // If another call took the runtime, nothing above has waited for a running hook.
-            drop(self.hook_turn.lock());
         }
+        hook::wait_for(self);
         self.queue.shut_down();
     }
+}
+
+/// Runs `body` on this thread, or on a new one if this has lost tokio's local storage, as it has in
+/// an atexit handler or a destructor.
+fn with_local_storage<T: Send>(body: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    if !Handle::try_current().is_err_and(|error| error.is_thread_local_destroyed()) {
+        return body();
+    }
+    thread::scope(|scope| {
+        let thread = with_signals_blocked(|| thread::Builder::new().spawn_scoped(scope, body))
+            .map_err(|cause| Failure::os("start a thread", &cause))?;
+        thread.join().unwrap_or_else(|panic| panic::resume_unwind(panic))
+    })
 }
 
 /// Why a task that nobody aborted has no result.
@@ -75,27 +88,4 @@ impl From<JoinError> for Failure {
         }
         Self::new(UDX_EINTERNAL, format!("a bug in udx: {error}"))
     }
-}
-
-/// Threads inherit the mask, so those started in `body` leave the program's signals to its own.
-fn with_signals_blocked<T>(body: impl FnOnce() -> T) -> T {
-    struct Restore(MaybeUninit<libc::sigset_t>);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            // SAFETY: the set was filled in when the mask was changed.
-            unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, self.0.as_ptr(), ptr::null_mut()) };
-        }
-    }
-
-    let (mut blocked, mut former) = (MaybeUninit::uninit(), Restore(MaybeUninit::zeroed()));
-    // SAFETY: `sigfillset` initialises the set, and both pointers are to live sets.
-    unsafe {
-        libc::sigfillset(blocked.as_mut_ptr());
-        // A fault must still reach the program's crash handler.
-        for fault in [libc::SIGSEGV, libc::SIGBUS, libc::SIGFPE, libc::SIGILL] {
-            libc::sigdelset(blocked.as_mut_ptr(), fault);
-        }
-        libc::pthread_sigmask(libc::SIG_BLOCK, blocked.as_ptr(), former.0.as_mut_ptr());
-    }
-    body()
 }

@@ -2,8 +2,8 @@
 //!
 //! A call does its work on the caller's thread: it polls the Rust API with a waker that ends a
 //! blocking wait or queues a readiness event. The library's threads only drive the sockets.
-
-#![cfg(unix)]
+//!
+//! Imports run one way: `api`, then `types`, `wait`, `instance` and `ready`.
 
 mod addr;
 mod api;
@@ -15,6 +15,7 @@ mod flags;
 mod handle;
 mod hook;
 mod instance;
+mod os;
 mod ready;
 mod types;
 mod wait;

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{c_int, c_void};
-use std::io::{self, PipeReader, PipeWriter, Read, Write};
-use std::os::fd::AsRawFd;
+use std::io::{self, Read, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
 
@@ -12,6 +11,7 @@ use parking_lot::{Condvar, Mutex};
 use crate::boundary::{Failure, Result};
 use crate::codes::{UDX_EAGAIN, UDX_ESHUTDOWN};
 use crate::deadline::Deadline;
+use crate::os::{self, PipeReader, PipeWriter};
 
 /// What an event says of its handle. Wakers hold it, so it can outlive the handle.
 pub struct Source {
@@ -87,10 +87,12 @@ impl State {
     }
 
     fn pop(&mut self) -> Option<(Arc<Source>, u32)> {
-        let (&key, _) =
-            self.events.range(self.cursor..).next().or(self.events.first_key_value())?;
-        self.cursor = key + 1;
-        let event = self.events.remove(&key);
+        let next = self.events.range(self.cursor..).next().or(self.events.first_key_value());
+        let event = next.map(|(&key, _)| key).and_then(|key| {
+            self.cursor = key + 1;
+            self.events.remove(&key)
+        });
+        // Also with no event: on Windows the byte may not have arrived for the last attempt.
         self.update_descriptor();
         event
     }
@@ -101,7 +103,7 @@ impl Queue {
         let state = State {
             events: BTreeMap::new(),
             cursor: 0,
-            pipe: Some(io::pipe()?),
+            pipe: Some(os::pipe()?),
             is_readable: false,
             is_shut_down: false,
         };
@@ -109,7 +111,7 @@ impl Queue {
     }
 
     pub fn descriptor(&self) -> Option<c_int> {
-        self.state.lock().pipe.as_ref().map(|(reader, _)| reader.as_raw_fd())
+        self.state.lock().pipe.as_ref().map(|(reader, _)| os::descriptor(reader))
     }
 
     pub fn next(&self, deadline: Deadline) -> Result<(Arc<Source>, u32)> {

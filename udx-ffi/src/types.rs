@@ -3,19 +3,18 @@
 
 #![allow(non_camel_case_types)]
 
-use std::cell::Cell;
 use std::collections::HashMap;
 use std::ffi::{c_int, c_void};
 use std::ptr;
-use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::{AtomicBool, AtomicPtr};
 use std::sync::{Arc, Weak};
 
-use libc::sockaddr_storage;
-use parking_lot::{Mutex, ReentrantMutex};
+use parking_lot::Mutex;
 use udx::{Path, ReadHalf, Socket, StreamHandle, WriteHalf};
 
 use crate::addr;
 use crate::instance::Instance;
+use crate::os::sockaddr_storage;
 use crate::wait::Base;
 
 /// The library's threads, a table of stream ids, and the sockets that those streams use.
@@ -41,7 +40,9 @@ pub struct udx_stream_t {
     /// Locked for one poll at a time, and never while a call waits.
     pub reader: Mutex<ReadHalf>,
     pub writer: Mutex<WriteHalf>,
-    pub firewall: Firewall,
+    pub hook: Mutex<Hook>,
+    /// Whether the writes that were waiting at the shutdown have been woken.
+    pub has_ended: AtomicBool,
 }
 
 /// The way back from the Rust API's handles to C's, for those of one `udx_t` that C has not freed.
@@ -90,11 +91,6 @@ pub type udx_firewall_t = Option<
     ) -> c_int,
 >;
 
-/// A stream's hook. It runs under the lock, so whoever changes it knows that the old one is done
-/// with its context. The lock is reentrant because the hook itself may do that.
-#[derive(Default)]
-pub struct Firewall(pub ReentrantMutex<Cell<Hook>>);
-
 #[derive(Clone, Copy, Default)]
 pub struct Hook {
     pub function: udx_firewall_t,
@@ -103,9 +99,3 @@ pub struct Hook {
 
 // SAFETY: the header says that the hook gets its context on one of the library's threads.
 unsafe impl Send for Hook {}
-
-impl Firewall {
-    pub fn close(&self) {
-        self.0.lock().take();
-    }
-}

@@ -151,6 +151,11 @@ impl Base {
         self.wake();
     }
 
+    /// Makes the calls that wait with this flag look again.
+    pub fn wake_calls(&self, flag: u32) {
+        self.signal(flag).wake_by_ref();
+    }
+
     /// Makes every waiting call look again.
     pub fn wake(&self) {
         self.signals.iter().filter_map(OnceLock::get).for_each(Wake::wake_by_ref);

@@ -7,7 +7,6 @@ use std::pin::Pin;
 use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll, ready};
 
-use libc::{sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 use udx::Family;
@@ -18,6 +17,7 @@ use crate::boundary::{Failure, Result, count, status};
 use crate::codes::{UDX_ECANCELED, UDX_EMSGSIZE, UDX_ESHUTDOWN, UDX_ETIMEDOUT};
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_LOOKUP, UDX_READY_READ};
+use crate::os::{self, sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use crate::types::udx_t;
 use crate::wait::Base;
 use crate::{addr, handle};
@@ -59,9 +59,9 @@ impl Query {
     unsafe fn new(text: *const c_char, options: *const udx_lookup_options_t) -> Result<Self> {
         let options = args::options(options)?;
         let family = match options.family {
-            libc::AF_UNSPEC => None,
-            libc::AF_INET => Some(Family::V4),
-            libc::AF_INET6 => Some(Family::V6),
+            os::AF_UNSPEC => None,
+            os::AF_INET => Some(Family::V4),
+            os::AF_INET6 => Some(Family::V6),
             other => return Err(addr::unknown_family(other)),
         };
         let has_port = args::flags(options.flags, UDX_LOOKUP_NO_PORT)? == 0;

@@ -15,11 +15,12 @@ pub extern "C" fn udx_strerror(code: c_int) -> *const c_char {
 /// never NULL, and lasts until another call fails on this thread.
 #[unsafe(no_mangle)]
 pub extern "C" fn udx_last_error() -> *const c_char {
-    with_last(|last| last.message.as_ptr()).unwrap_or(c"the thread is exiting".as_ptr())
+    with_last(|last| last.message.as_ptr())
 }
 
-/// The errno behind the last failure on this thread, or 0 if it did not come from the system.
+/// The errno behind the last failure on this thread, or 0 if it did not come from the system. On
+/// Windows it is a code of GetLastError or WSAGetLastError.
 #[unsafe(no_mangle)]
 pub extern "C" fn udx_last_errno() -> c_int {
-    with_last(|last| last.errno).unwrap_or(0)
+    with_last(|last| last.errno)
 }

@@ -16,20 +16,20 @@ pub const UDX_REFUSE: c_int = 0;
 pub const UDX_ACCEPT: c_int = 1;
 
 fn screen(this: &Arc<udx_stream_t>, path: &Path) -> Verdict {
-    let instance = &this.base.instance;
-    let _turn = instance.hook_turn.lock();
+    let _turn = hook::Turn::take(&*this.base.instance, &**this);
     // A shutdown may have returned while this waited, and the context may be gone.
     if this.stream.is_closed() {
         return Verdict::Refuse;
     }
-    let hook = this.firewall.0.lock();
-    let Hook { function: Some(function), context } = hook.get() else { return Verdict::Refuse };
+    let Hook { function: Some(function), context } = *this.hook.lock() else {
+        return Verdict::Refuse;
+    };
     // Held so that another thread cannot free the socket from under the hook.
     let _socket = this.registry.find_socket(path.socket());
     let from = udx_path_t::new(&this.registry, Some(path));
 
     // SAFETY: the caller vouched for the hook and its context, and both handles are held.
-    let answer = hook::mark(|| unsafe { function(Arc::as_ptr(this).cast_mut(), &from, context) });
+    let answer = unsafe { function(Arc::as_ptr(this).cast_mut(), &from, context) };
     if answer == UDX_ACCEPT { Verdict::Accept } else { Verdict::Refuse }
 }
 
@@ -43,14 +43,16 @@ pub unsafe extern "C" fn udx_stream_set_firewall(
 ) -> c_int {
     status(|| {
         let this = handle::get(stream)?;
-        let (current, weak) = (this.firewall.0.lock(), Arc::downgrade(&this));
-        current.set(Hook { function: hook, context });
+        let (mut current, weak) = (this.hook.lock(), Arc::downgrade(&this));
+        *current = Hook { function: hook, context };
         match hook {
             Some(_) => this.stream.set_firewall(move |_, path| {
                 weak.upgrade().map_or(Verdict::Refuse, |this| screen(&this, path))
             }),
             None => this.stream.clear_firewall(),
         }
+        drop(current);
+        hook::wait_for(&*this);
         Ok(())
     })
 }

@@ -6,7 +6,6 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use libc::{sockaddr_storage, ssize_t};
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 use udx::interfaces::{self, Interface, Watcher};
@@ -16,6 +15,7 @@ use crate::boundary::{Failure, Result, count, status};
 use crate::codes::UDX_EOF;
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_WATCHER, UDX_READY_READ};
+use crate::os::{sockaddr_storage, ssize_t};
 use crate::types::udx_t;
 use crate::wait::Base;
 use crate::{addr, handle};

@@ -3,13 +3,13 @@
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
 
-use libc::ssize_t;
 use tokio::io::ReadBuf;
 
 use super::stream::wait;
 use crate::boundary::{Failure, Result, count, status};
 use crate::codes::{UDX_EMSGSIZE, UDX_EOF};
 use crate::flags::{UDX_READY_RECV_MESSAGE, UDX_READY_SEND_MESSAGE};
+use crate::os::ssize_t;
 use crate::types::{udx_path_t, udx_stream_t};
 use crate::{args, handle};
 

@@ -29,7 +29,8 @@ pub struct udx_ready_t {
 unsafe impl Growable for udx_ready_t {}
 
 /// Returns a descriptor that is readable for as long as udx_poll would not wait. Watch it with
-/// poll, epoll, libuv or the like, but do not read or close it. It lasts until udx_free.
+/// poll, epoll, libuv or the like, but do not read or close it. It lasts until udx_free. On
+/// Windows it is a SOCKET, for WSAPoll, select or uv_poll_init_socket.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_fd(udx: *const udx_t) -> c_int {
     value(|| handle::get(udx)?.instance.queue.descriptor().ok_or(Failure::bare(UDX_ESHUTDOWN)))

@@ -5,7 +5,6 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use libc::ssize_t;
 use tokio::io::{AsyncRead, ReadBuf};
 use udx::ReadHalf;
 
@@ -13,10 +12,12 @@ use crate::boundary::{Failure, Result, count, status};
 use crate::codes::UDX_EOF;
 use crate::deadline::Deadline;
 use crate::flags::UDX_READY_READ;
+use crate::os::ssize_t;
 use crate::types::udx_stream_t;
 use crate::{args, handle};
 
 /// The longest frame that the 3-byte length prefix can describe.
+#[allow(dead_code, reason = "for the header")]
 pub const UDX_MAX_FRAME_LEN: usize = 0xFF_FFFF;
 const _: () = assert!(UDX_MAX_FRAME_LEN == udx::MAX_FRAME_LEN);
 

@@ -3,12 +3,12 @@
 use std::ffi::{c_int, c_void};
 use std::sync::{Arc, Weak};
 
-use libc::{sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use udx::{Socket, SocketBuilder};
 
 use super::message::{deliver, packet};
 use crate::boundary::{Result, count, status, value};
 use crate::flags::*;
+use crate::os::{sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use crate::types::{udx_socket_t, udx_stream_t, udx_t};
 use crate::wait::Base;
 use crate::{addr, args, handle};
@@ -24,7 +24,7 @@ unsafe fn bind(
     udx: *mut udx_t,
     flags: u32,
     socket: *mut *mut udx_socket_t,
-    bind: impl FnOnce(SocketBuilder) -> Result<Socket>,
+    bind: impl FnOnce(SocketBuilder) -> Result<Socket> + Send,
 ) -> Result<()> {
     let (out, udx) = (args::out_pointer("socket", socket)?, handle::get(udx)?);
     args::flags(flags, UDX_BIND_IPV6_ONLY | UDX_BIND_REUSE_ADDRESS | UDX_BIND_NO_OFFLOAD)?;
@@ -64,7 +64,10 @@ pub unsafe extern "C" fn udx_socket_bind(
     flags: u32,
     socket: *mut *mut udx_socket_t,
 ) -> c_int {
-    status(|| bind(udx, flags, socket, |builder| Ok(builder.bind(addr::read(addr, addr_len)?)?)))
+    status(|| {
+        let addr = addr::read(addr, addr_len);
+        bind(udx, flags, socket, |builder| Ok(builder.bind(addr?)?))
+    })
 }
 
 /// Binds `port`, in host order, on every interface: to ::, or to 0.0.0.0 if the host has no IPv6.

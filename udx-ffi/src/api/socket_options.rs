@@ -3,26 +3,31 @@
 use std::ffi::c_int;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use libc::{in_addr, in6_addr, ssize_t};
-
 use crate::boundary::{Result, count, status, value};
+use crate::os::{in_addr, in6_addr, ssize_t};
 use crate::types::udx_socket_t;
 use crate::{args, handle};
 
+// The fields of these structs differ between platforms, but their bytes do not.
+
+unsafe fn ipv4(addr: *const in_addr) -> Option<Ipv4Addr> {
+    addr.cast::<[u8; 4]>().as_ref().map(|&octets| octets.into())
+}
+
 unsafe fn group_v4(group: *const in_addr) -> Result<Ipv4Addr> {
-    group.as_ref().map(ipv4).ok_or_else(|| args::null("group"))
+    ipv4(group).ok_or_else(|| args::null("group"))
 }
 
 unsafe fn group_v6(group: *const in6_addr) -> Result<Ipv6Addr> {
-    group.as_ref().map(|group| group.s6_addr.into()).ok_or_else(|| args::null("group"))
+    group
+        .cast::<[u8; 16]>()
+        .as_ref()
+        .map(|&octets| octets.into())
+        .ok_or_else(|| args::null("group"))
 }
 
 unsafe fn interface_v4(iface: *const in_addr) -> Ipv4Addr {
-    iface.as_ref().map_or(Ipv4Addr::UNSPECIFIED, ipv4)
-}
-
-fn ipv4(addr: &in_addr) -> Ipv4Addr {
-    u32::from_be(addr.s_addr).into()
+    ipv4(iface).unwrap_or(Ipv4Addr::UNSPECIFIED)
 }
 
 /// Returns the TTL, or hop limit, of unicast packets.

@@ -5,16 +5,16 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use libc::{sockaddr, sockaddr_storage, socklen_t};
 use parking_lot::Mutex;
 use udx::{Error, StreamHandle};
 
 use crate::args::{self, Growable};
 use crate::boundary::{Result, status, value};
 use crate::flags::{UDX_HANDLE_STREAM, UDX_READY_CLOSED};
-use crate::types::{Firewall, udx_socket_t, udx_stream_t, udx_t};
+use crate::os::{sockaddr, sockaddr_storage, socklen_t};
+use crate::types::{Hook, udx_socket_t, udx_stream_t, udx_t};
 use crate::wait::Base;
-use crate::{addr, handle};
+use crate::{addr, handle, hook};
 
 /// In place of a stream id: a random free one, which a stranger cannot guess.
 pub const UDX_RANDOM_ID: i64 = -1;
@@ -72,7 +72,8 @@ pub unsafe extern "C" fn udx_stream_new(
             stream: reader.handle(),
             reader: Mutex::new(reader),
             writer: Mutex::new(writer),
-            firewall: Firewall::default(),
+            hook: Mutex::default(),
+            has_ended: false.into(),
         });
         udx.registry.streams.lock().insert(this.stream.clone(), Arc::downgrade(&this));
         *out = handle::give(this);
@@ -181,7 +182,8 @@ pub unsafe extern "C" fn udx_stream_destroy(stream: *mut udx_stream_t) -> c_int 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_free(stream: *mut udx_stream_t) {
     handle::free(stream, |this| {
-        this.firewall.close();
+        *this.hook.lock() = Hook::default();
+        hook::wait_for(this);
         this.registry.streams.lock().remove(&this.stream);
         this.base.retire();
     });

@@ -3,9 +3,9 @@
 use std::ffi::{c_int, c_void};
 use std::io::IoSlice;
 use std::pin::{Pin, pin};
-use std::task::{Context, Poll, ready};
+use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Context, Poll, Waker, ready};
 
-use libc::{iovec, ssize_t};
 use tokio::io::AsyncWrite;
 
 use super::stream::wait;
@@ -13,26 +13,54 @@ use crate::boundary::{Failure, Result, count, status, value};
 use crate::codes::UDX_EAGAIN;
 use crate::deadline::Deadline;
 use crate::flags::{UDX_READY_ACKED, UDX_READY_WRITE};
+use crate::os::{iovec, ssize_t};
 use crate::types::udx_stream_t;
 use crate::{args, handle};
+
+/// The most parts that one poll is given, since it may look at all of them to take only a few.
+const PARTS_PER_POLL: usize = 1024;
+
+/// Writes `parts` until none is left, and counts the bytes in `written`.
+fn poll_write_all(
+    writer: &mut (impl AsyncWrite + Unpin),
+    cx: &mut Context,
+    parts: &mut &mut [IoSlice],
+    written: &mut usize,
+) -> Poll<Result<()>> {
+    loop {
+        let window = &parts[..parts.len().min(PARTS_PER_POLL)];
+        let len = ready!(Pin::new(&mut *writer).poll_write_vectored(cx, window))?;
+        *written += len;
+        IoSlice::advance_slices(parts, len);
+        if parts.is_empty() {
+            return Poll::Ready(Ok(()));
+        }
+    }
+}
 
 impl udx_stream_t {
     fn write(&self, mut parts: &mut [IoSlice], timeout_ms: c_int) -> Result<usize> {
         let mut written = 0;
         let write_all = |cx: &mut Context| {
-            let mut writer = self.writer.lock();
-            loop {
-                let len = ready!(Pin::new(&mut *writer).poll_write_vectored(cx, parts))?;
-                written += len;
-                IoSlice::advance_slices(&mut parts, len);
-                if parts.is_empty() {
-                    return Poll::Ready(Ok(()));
-                }
-            }
+            poll_write_all(&mut *self.writer.lock(), cx, &mut parts, &mut written)
         };
         match self.base.poll(UDX_READY_WRITE, Deadline::new(timeout_ms)?, write_all) {
             Err(failure) if failure.code != UDX_EAGAIN || written == 0 => Err(failure),
             _ => Ok(written),
+        }
+    }
+
+    fn poll_shutdown(&self, cx: &mut Context) -> Poll<Result<()>> {
+        Pin::new(&mut *self.writer.lock()).poll_shutdown(cx).map_err(Into::into)
+    }
+
+    /// Ends the direction, and wakes the writes that can now only fail. The Rust API does not, as
+    /// it allows one writer at a time.
+    fn end(&self) {
+        if !self.has_ended.load(SeqCst) {
+            let polled = self.poll_shutdown(&mut Context::from_waker(Waker::noop()));
+            self.has_ended.fetch_or(!matches!(polled, Poll::Ready(Err(_))), SeqCst);
+            self.base.wake_calls(UDX_READY_WRITE);
         }
     }
 }
@@ -86,17 +114,16 @@ pub unsafe extern "C" fn udx_stream_write_frame(
 }
 
 /// Ends this direction, and waits until the peer has everything. After UDX_EAGAIN the end is still
-/// sent. The other direction stays open.
+/// sent. A write that is waiting fails with UDX_EPIPE. The other direction stays open.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_shutdown(
     stream: *mut udx_stream_t,
     timeout_ms: c_int,
 ) -> c_int {
     status(|| {
-        let this = handle::get(stream)?;
-        this.base.poll(UDX_READY_WRITE, Deadline::new(timeout_ms)?, |cx| {
-            Pin::new(&mut *this.writer.lock()).poll_shutdown(cx).map_err(Into::into)
-        })
+        let (this, deadline) = (handle::get(stream)?, Deadline::new(timeout_ms)?);
+        this.end();
+        this.base.poll(UDX_READY_WRITE, deadline, |cx| this.poll_shutdown(cx))
     })
 }
 
@@ -129,4 +156,49 @@ pub unsafe extern "C" fn udx_stream_acked_to(
             stream.acked_to(receipt).await
         })
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use super::*;
+
+    /// Takes one part at a time, and notes the most that it was shown.
+    struct Sink {
+        widest: usize,
+    }
+
+    impl AsyncWrite for Sink {
+        fn poll_write_vectored(
+            mut self: Pin<&mut Self>,
+            _: &mut Context,
+            parts: &[IoSlice],
+        ) -> Poll<io::Result<usize>> {
+            self.widest = self.widest.max(parts.len());
+            Poll::Ready(Ok(parts[0].len()))
+        }
+
+        fn poll_write(self: Pin<&mut Self>, _: &mut Context, _: &[u8]) -> Poll<io::Result<usize>> {
+            unreachable!()
+        }
+
+        fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
+            unreachable!()
+        }
+
+        fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
+            unreachable!()
+        }
+    }
+
+    #[test]
+    fn a_poll_is_shown_a_bounded_number_of_parts() {
+        let (mut sink, mut written) = (Sink { widest: 0 }, 0);
+        let parts = &mut &mut [IoSlice::new(b"ab"); 5000][..];
+        let polled =
+            poll_write_all(&mut sink, &mut Context::from_waker(Waker::noop()), parts, &mut written);
+        assert!(matches!(polled, Poll::Ready(Ok(()))));
+        assert_eq!((written, sink.widest), (10_000, PARTS_PER_POLL));
+    }
 }

@@ -103,12 +103,16 @@ typedef struct {
     char stat[64];
 } waiter_t;
 
-static void *wait_forever(void *argument) {
-    waiter_t *waiter = argument;
+static void announce(waiter_t *waiter) {
     char link[32] = {0};
     CHECK(readlink("/proc/thread-self", link, sizeof link - 1) > 0);
     sprintf(waiter->stat, "/proc/%s/stat", link);
     __atomic_store_n(&waiter->has_started, 1, __ATOMIC_SEQ_CST);
+}
+
+static void *wait_forever(void *argument) {
+    waiter_t *waiter = argument;
+    announce(waiter);
     waiter->result = wait_on(&waiter->world, waiter->kind, UDX_FOREVER);
     return NULL;
 }
@@ -146,6 +150,37 @@ static void closing_or_freeing_wakes_every_thread_that_waits(void) {
         check_wakes(kind, free_one, kind, kind == UDX ? UDX_ESHUTDOWN : UDX_ECANCELED);
         check_wakes(kind, free_one, UDX, kind == SOCKET ? UDX_ESOCKETCLOSED : UDX_ESHUTDOWN);
     }
+}
+
+static void *write_forever(void *argument) {
+    static char data[1 << 20];
+    waiter_t *waiter = argument;
+    announce(waiter);
+    waiter->result = udx_stream_write(waiter->world.stream, data, sizeof data, UDX_FOREVER);
+    return NULL;
+}
+
+// The peer is a socket that never answers, so nothing else can wake the write.
+static void a_shutdown_fails_the_write_that_waits_and_keeps_its_promise(void) {
+    udx_options_t options = SMALL_BUFFERS;
+    options.timeout_ms = 10 * PATIENCE;
+    pair_t p = new_unconnected_pair(options);
+    join(p.a, p.here, 99, p.there);
+    waiter_t waiter = {.world.stream = p.a};
+    pthread_t thread = spawn(write_forever, &waiter);
+    while (!udx_stream_written(p.a) || !is_asleep(&waiter)) poll(NULL, 0, 1);
+    EQ(udx_stream_write(p.a, "x", 1, 0), UDX_EAGAIN);
+
+    EQ(udx_stream_shutdown(p.a, 0), UDX_EAGAIN);
+    udx_ready_t ready = {.size = sizeof ready};
+    OK(udx_poll(p.udx, &ready, 0));
+    CHECK(ready.handle == p.a && ready.flags == UDX_READY_WRITE);
+    OK(pthread_join(thread, NULL));
+    EQ(waiter.result, UDX_EPIPE);
+    // Repeating the call must not make an event loop spin.
+    EQ(udx_stream_shutdown(p.a, 0), UDX_EAGAIN);
+    EQ(udx_poll(p.udx, &ready, 0), UDX_EAGAIN);
+    free_pair(p);
 }
 
 static void nothing_new_is_made_after_a_shutdown(void) {
@@ -193,6 +228,7 @@ static void every_handle_keeps_its_user_data(void) {
 int main(void) {
     handles_are_freed_in_every_order();
     closing_or_freeing_wakes_every_thread_that_waits();
+    a_shutdown_fails_the_write_that_waits_and_keeps_its_promise();
     nothing_new_is_made_after_a_shutdown();
     every_handle_keeps_its_user_data();
     return 0;

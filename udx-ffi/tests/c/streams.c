@@ -215,7 +215,22 @@ static void a_freed_stream_still_delivers_what_was_written(void) {
     free_pair(p);
 }
 
+static void many_parts_arrive_in_order(void) {
+    enum { PARTS = 20000, EMPTY = 3000 };
+    static struct iovec parts[PARTS];
+    pair_t p = new_pair();
+    uint8_t *data = new_pattern(PARTS * 4);
+    size_t total = 0;
+    for (size_t i = EMPTY; i < PARTS; total += parts[i++].iov_len)
+        parts[i] = (struct iovec){data + total, i % 5};
+    EQ(udx_stream_writev(p.a, parts, PARTS, PATIENCE), total);
+    hear_pattern(p.b, total);
+    free(data);
+    free_pair(p);
+}
+
 int main(void) {
+    many_parts_arrive_in_order();
     one_stream_is_written_and_read_by_two_threads_at_each_end();
     a_stream_tells_its_ids_and_path_once_connected();
     sequence_numbers_may_start_anywhere();

@@ -35,6 +35,16 @@ fn handles_are_closed_and_freed_in_any_order() {
 }
 
 #[test]
+fn a_hook_that_ends_the_hook_of_another_udx_waits_for_it_and_never_deadlocks() {
+    run(&mut compile("two_roots").command());
+}
+
+#[test]
+fn every_call_works_in_an_atexit_handler() {
+    run(&mut compile("at_exit").command());
+}
+
+#[test]
 fn bad_input_gives_a_code_and_a_message() {
     run(compile("bad_input").command().arg(env!("CARGO_PKG_VERSION")));
 }

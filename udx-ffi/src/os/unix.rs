@@ -1,0 +1,39 @@
+//! Linux, Android, macOS, iOS and their like.
+
+use std::ffi::c_int;
+pub use std::io::{PipeReader, PipeWriter, pipe};
+use std::mem::MaybeUninit;
+use std::os::fd::AsRawFd;
+use std::ptr;
+
+pub use libc::{
+    AF_INET, AF_INET6, AF_UNSPEC, EMSGSIZE, in_addr, in6_addr, iovec, sa_family_t, sockaddr,
+    sockaddr_in, sockaddr_in6, sockaddr_storage, socklen_t, ssize_t,
+};
+
+pub fn descriptor(reader: &PipeReader) -> c_int {
+    reader.as_raw_fd()
+}
+
+/// Threads inherit the mask, so those started in `body` leave the program's signals to its own.
+pub fn with_signals_blocked<T>(body: impl FnOnce() -> T) -> T {
+    struct Restore(MaybeUninit<libc::sigset_t>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            // SAFETY: the set was filled in when the mask was changed.
+            unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, self.0.as_ptr(), ptr::null_mut()) };
+        }
+    }
+
+    let (mut blocked, mut former) = (MaybeUninit::uninit(), Restore(MaybeUninit::zeroed()));
+    // SAFETY: `sigfillset` initialises the set, and both pointers are to live sets.
+    unsafe {
+        libc::sigfillset(blocked.as_mut_ptr());
+        // A fault must still reach the program's crash handler.
+        for fault in [libc::SIGSEGV, libc::SIGBUS, libc::SIGFPE, libc::SIGILL] {
+            libc::sigdelset(blocked.as_mut_ptr(), fault);
+        }
+        libc::pthread_sigmask(libc::SIG_BLOCK, blocked.as_ptr(), former.0.as_mut_ptr());
+    }
+    body()
+}

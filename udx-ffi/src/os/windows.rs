@@ -1,0 +1,40 @@
+//! Windows, with Winsock's types under the names that the header gives them.
+
+#![allow(non_camel_case_types)]
+
+use std::ffi::{c_int, c_void};
+pub use std::net::{TcpStream as PipeReader, TcpStream as PipeWriter};
+use std::os::windows::io::AsRawSocket;
+
+use windows_sys::Win32::Networking::WinSock;
+pub use windows_sys::Win32::Networking::WinSock::{
+    ADDRESS_FAMILY as sa_family_t, IN_ADDR as in_addr, IN6_ADDR as in6_addr, SOCKADDR as sockaddr,
+    SOCKADDR_IN as sockaddr_in, SOCKADDR_IN6 as sockaddr_in6, SOCKADDR_STORAGE as sockaddr_storage,
+    WSAEMSGSIZE as EMSGSIZE,
+};
+
+pub use super::socket_pair::socket_pair as pipe;
+
+pub type socklen_t = c_int;
+pub type ssize_t = isize;
+
+pub const AF_UNSPEC: c_int = WinSock::AF_UNSPEC as c_int;
+pub const AF_INET: c_int = WinSock::AF_INET as c_int;
+pub const AF_INET6: c_int = WinSock::AF_INET6 as c_int;
+
+/// As the header declares it.
+#[repr(C)]
+pub struct iovec {
+    pub iov_base: *mut c_void,
+    pub iov_len: usize,
+}
+
+/// A handle has 32 significant bits, also in a 64-bit process.
+pub fn descriptor(reader: &PipeReader) -> c_int {
+    reader.as_raw_socket() as c_int
+}
+
+/// Windows runs a signal's handler on a new thread, never on one of ours.
+pub fn with_signals_blocked<T>(body: impl FnOnce() -> T) -> T {
+    body()
+}
