@@ -1,6 +1,8 @@
 //! Look-ups against a name server on loopback. Everything here goes through a `Resolver`, so that
 //! not even a bug can reach the machine's own name server; `netns/resolv_conf.rs` covers the rest.
 
+#[path = "dns/each_address.rs"]
+mod each_address;
 #[path = "dns/name_server.rs"]
 mod name_server;
 

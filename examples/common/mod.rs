@@ -2,8 +2,11 @@
 
 use std::net::{Ipv6Addr, SocketAddr};
 use std::process;
+use std::time::Duration;
 
 use clap::Parser;
+use futures_util::stream::{FuturesUnordered, StreamExt};
+use tokio::time::timeout;
 use udx::{Socket, Udx};
 
 pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
@@ -35,11 +38,38 @@ pub async fn bind(udx: &Udx, local: &str) -> Result<Socket> {
     Ok(udx.bind(&udx::dns::lookup_addr(local, None).await?[..])?)
 }
 
-/// Looks up `host:port`, preferring an address that the socket can reach.
+/// The addresses of `host:port` that the socket can reach. If there is none, the first of the
+/// others, whose use gives the error.
+async fn reachable(socket: &Socket, remote: &str) -> Result<Vec<SocketAddr>> {
+    let mut found = udx::dns::lookup_addr(remote, None).await?;
+    let (first, local) = (found[0], socket.local_addr().ip());
+    found.retain(|addr| addr.is_ipv4() == local.is_ipv4() || local == Ipv6Addr::UNSPECIFIED);
+    Ok(if found.is_empty() { vec![first] } else { found })
+}
+
+/// Picks one address of `host:port`, for a peer that answers no handshake.
+#[allow(dead_code, reason = "an example needs this or `connect_to_any`")]
 pub async fn resolve(socket: &Socket, remote: &str) -> Result<SocketAddr> {
-    let found = udx::dns::lookup_addr(remote, None).await?;
-    let local = socket.local_addr().ip();
-    let is_reachable =
-        |addr: &&SocketAddr| addr.is_ipv4() == local.is_ipv4() || local == Ipv6Addr::UNSPECIFIED;
-    Ok(*found.iter().find(is_reachable).unwrap_or(&found[0]))
+    Ok(reachable(socket, remote).await?[0])
+}
+
+/// Tries `connect` on each address of `host:port`, and returns the first success or the last
+/// failure. A wrong address is mostly just silent, so the attempts overlap, as in RFC 8305.
+#[allow(dead_code, reason = "an example needs this or `resolve`")]
+pub async fn connect_to_any<T>(
+    socket: &Socket,
+    remote: &str,
+    connect: impl AsyncFn(SocketAddr) -> Result<T>,
+) -> Result<T> {
+    const HEAD_START: Duration = Duration::from_millis(250);
+    let mut untried = reachable(socket, remote).await?.into_iter();
+    let mut attempts = FuturesUnordered::new();
+    loop {
+        attempts.extend(untried.next().map(|addr| connect(addr)));
+        if let Ok(Some(outcome)) = timeout(HEAD_START, attempts.next()).await
+            && (outcome.is_ok() || attempts.is_empty() && untried.len() == 0)
+        {
+            return outcome;
+        }
+    }
 }
