@@ -1,7 +1,7 @@
 //! Reliable, multiplexed, congestion-controlled streams over UDP, for peer-to-peer apps.
 //!
 //! It speaks the wire protocol of udx-native, the transport under Hyperswarm. There is no
-//! handshake and no encryption: peers learn each other's address and stream id elsewhere.
+//! encryption: run Noise or TLS over a stream.
 //!
 //! A [`Udx`] makes [`Socket`]s and [`Stream`]s. Any number of streams share a socket, and plain
 //! datagrams pass beside them. [`codec`] turns an application's messages into bytes and back.
@@ -11,10 +11,10 @@
 //!
 //! # #[tokio::main] async fn main() -> std::io::Result<()> {
 //! let udx = udx::Udx::new();
-//! let (here, there) = (udx.bind("127.0.0.1:0")?, udx.bind("127.0.0.1:0")?);
-//! let (mut alice, mut bob) = (udx.stream(1)?, udx.stream(2)?);
-//! alice.connect(&here, 2, there.local_addr())?;
-//! bob.connect(&there, 1, here.local_addr())?;
+//! let (client, server) = (udx.bind("127.0.0.1:0")?, udx.bind("127.0.0.1:0")?);
+//! let listener = server.listen()?;
+//! let mut alice = client.dial(server.local_addr()).await?;
+//! let (mut bob, _) = listener.accept().await?;
 //!
 //! alice.write_all(b"hello").await?;
 //! alice.shutdown().await?;
@@ -23,6 +23,9 @@
 //! assert_eq!(greeting, "hello");
 //! # Ok(()) }
 //! ```
+//!
+//! [`Socket::dial`] needs this library at both ends. [`StreamHandle::connect`] has no handshake and
+//! talks to any UDX peer, whose address and stream id are learned elsewhere.
 //!
 //! # Features
 //!

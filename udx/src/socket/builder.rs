@@ -9,7 +9,7 @@ use super::Socket;
 use crate::address;
 use crate::error::{Error, Result};
 use crate::net;
-use crate::udp::{BindOptions, Udp};
+use crate::udp::{BindOptions, Udp, spelling_of};
 
 /// Binds a [`Socket`]. It comes from [`Udx::socket_builder`](crate::Udx::socket_builder).
 ///
@@ -59,8 +59,10 @@ impl SocketBuilder {
     /// [`Error::NoRuntime`], [`Error::Shutdown`], or [`Error::Io`] if the address is malformed, in
     /// use or not this host's.
     pub fn bind(&self, addr: impl ToSocketAddrs) -> Result<Socket> {
-        let addrs =
-            addr.to_socket_addrs().map_err(|cause| Error::io("read the address to bind", cause))?;
+        let addrs = addr.to_socket_addrs().map_err(|cause| {
+            let quoted = spelling_of(&addr).map(|text| format!(" {text:?}")).unwrap_or_default();
+            Error::io(format!("read the address{quoted} to bind"), cause)
+        })?;
         let mut outcome = Err(Error::InvalidInput("there is no address to bind".into()));
         for addr in addrs {
             outcome = outcome.or_else(|_| self.bind_addr(addr));
@@ -81,6 +83,21 @@ impl SocketBuilder {
             }
             self.bind_addr((Ipv4Addr::UNSPECIFIED, port).into())
         })
+    }
+
+    /// Takes over a UDP socket that the application has made and bound: one that Android's
+    /// `VpnService` protects, that has a mark or a device, or that the system has passed in.
+    ///
+    /// Of this builder's options only [`offload`](Self::offload) applies. The socket is made
+    /// non-blocking, and its buffers are enlarged as those of a new one are.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidInput`] if it is not UDP, not bound, or connected. Otherwise as for
+    /// [`bind`](Self::bind). The socket is closed either way.
+    pub fn adopt(&self, socket: std::net::UdpSocket) -> Result<Socket> {
+        let (udp, local, ipv6_only) = Udp::adopt(socket, self.options.offload)?;
+        self.start(udp, local, ipv6_only)
     }
 
     fn bind_addr(&self, addr: SocketAddr) -> Result<Socket> {

@@ -6,6 +6,7 @@ mod errors;
 mod open;
 mod options;
 mod platform;
+mod spelling;
 mod sys;
 mod system;
 #[cfg(all(test, target_os = "linux"))]
@@ -18,6 +19,7 @@ use std::task::{Context, Poll};
 pub use self::batch::{Arrival, RecvBatch};
 pub use self::options::IpOptions;
 pub use self::platform::Platform;
+pub use self::spelling::spelling_of;
 use self::system::SystemSocket;
 use crate::error::Result;
 
@@ -71,7 +73,6 @@ impl Udp {
     /// Takes over a bound, unconnected socket that the app has made. Its mark, its device and any
     /// buffer that is larger than ours stay. Returns it with its address, and whether it is an
     /// IPv6 socket that leaves IPv4 alone.
-    #[cfg_attr(not(test), expect(dead_code, reason = "the public API has no way to it yet"))]
     pub fn adopt(socket: std::net::UdpSocket, offload: bool) -> Result<(Self, SocketAddr, bool)> {
         let (socket, local, ipv6_only) = SystemSocket::adopt(socket.into(), offload)?;
         Ok((Self::System(socket), local, ipv6_only))
