@@ -49,10 +49,13 @@ impl Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        match &error {
-            Error::Io { action, cause, .. } => Self::os(action, cause),
-            _ => Self::new(code_of(&error), error.to_string()),
-        }
+        let errno = match &error {
+            Error::Io { cause, .. }
+            | Error::SocketFailed { cause, .. }
+            | Error::TimedOut { send_error: Some(cause), .. } => cause.raw_os_error(),
+            _ => None,
+        };
+        Self { errno: errno.unwrap_or(0), ..Self::new(code_of(&error), error.to_string()) }
     }
 }
 
@@ -88,6 +91,11 @@ pub fn code_of(error: &Error) -> c_int {
         Error::QueueFull => UDX_EQUEUEFULL,
         Error::HostNotFound { .. } => UDX_EHOSTNOTFOUND,
         Error::Io { cause, .. } => os_code(cause),
+        Error::PeerRestarted => UDX_ERESTARTED,
+        Error::NoAnswer { .. } => UDX_ENOANSWER,
+        Error::AlreadyListening(_) => UDX_ELISTENING,
+        Error::SocketFailed { .. } => UDX_ESOCKETFAILED,
+        Error::FrameMemoryFull { .. } => UDX_EFRAMEMEMORY,
         // The rest come of a panic, or of a part of the Rust API that C does not reach.
         _ => UDX_EINTERNAL,
     }

@@ -6,7 +6,7 @@ use std::ffi::{CStr, c_int};
 pub const UDX_OK: c_int = 0;
 /// The timeout ran out, or was 0, before the call could finish. It may be repeated.
 pub const UDX_EAGAIN: c_int = -1;
-/// No more chunks, frames, messages, events or changes will come. Nothing is wrong.
+/// No more chunks, frames, messages, events, changes or streams will come. Nothing is wrong.
 pub const UDX_EOF: c_int = -2;
 /// An argument is NULL, out of range, malformed or of another udx_t.
 pub const UDX_EINVAL: c_int = -3;
@@ -14,7 +14,7 @@ pub const UDX_EINVAL: c_int = -3;
 pub const UDX_EFAMILY: c_int = -4;
 /// A firewall hook made a call with a timeout other than 0.
 pub const UDX_EDEADLOCK: c_int = -5;
-/// The look-up was cancelled, or the handle was freed while the call waited.
+/// The look-up or the dial was cancelled, or the handle was freed while the call waited.
 pub const UDX_ECANCELED: c_int = -6;
 /// The udx_t was shut down or freed.
 pub const UDX_ESHUTDOWN: c_int = -7;
@@ -58,6 +58,16 @@ pub const UDX_EHOSTNOTFOUND: c_int = -25;
 pub const UDX_EIO: c_int = -26;
 /// A bug in the library.
 pub const UDX_EINTERNAL: c_int = -27;
+/// The peer has started again with the same ids, and has lost what it sent and received.
+pub const UDX_ERESTARTED: c_int = -28;
+/// Nobody answered a dial.
+pub const UDX_ENOANSWER: c_int = -29;
+/// The socket has a listener already.
+pub const UDX_ELISTENING: c_int = -30;
+/// The system has given up on the socket, as iOS does while an app is suspended. Bind a new one.
+pub const UDX_ESOCKETFAILED: c_int = -31;
+/// Other unfinished frames fill total_frame_limit. The read may be tried again later.
+pub const UDX_EFRAMEMEMORY: c_int = -32;
 
 pub fn describe(code: c_int) -> &'static CStr {
     match code {
@@ -89,6 +99,11 @@ pub fn describe(code: c_int) -> &'static CStr {
         UDX_EHOSTNOTFOUND => c"no address found for the host",
         UDX_EIO => c"the system or a name server failed",
         UDX_EINTERNAL => c"a bug in udx",
+        UDX_ERESTARTED => c"the peer has restarted",
+        UDX_ENOANSWER => c"nobody answered the dial",
+        UDX_ELISTENING => c"the socket has a listener already",
+        UDX_ESOCKETFAILED => c"the socket no longer works, and must be bound again",
+        UDX_EFRAMEMEMORY => c"unfinished frames fill the total frame limit",
         _ => c"unknown error code",
     }
 }

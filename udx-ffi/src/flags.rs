@@ -5,9 +5,10 @@ use std::ffi::c_int;
 /// A timeout that never runs out.
 pub const UDX_FOREVER: c_int = -1;
 
-/// Repeat udx_stream_read*, udx_socket_recv_from, udx_watcher_changed or udx_lookup_wait.
+/// Repeat udx_stream_read*, udx_socket_recv_*, udx_listener_accept, udx_watcher_changed or
+/// udx_lookup_wait.
 pub const UDX_READY_READ: u32 = 1 << 0;
-/// Repeat udx_stream_write*, udx_stream_shutdown or udx_socket_send_to.
+/// Repeat udx_stream_write*, udx_stream_shutdown or udx_socket_send_*.
 pub const UDX_READY_WRITE: u32 = 1 << 1;
 /// Repeat udx_stream_acked or udx_stream_acked_to.
 pub const UDX_READY_ACKED: u32 = 1 << 2;
@@ -23,6 +24,10 @@ pub const UDX_READY_CLOSED: u32 = 1 << 6;
 pub const UDX_READY_IDLE: u32 = 1 << 7;
 /// Repeat udx_socket_busy.
 pub const UDX_READY_BUSY: u32 = 1 << 8;
+/// Repeat udx_dial_wait or udx_stream_connected.
+pub const UDX_READY_CONNECTED: u32 = 1 << 9;
+/// Repeat udx_stream_path_confirmed.
+pub const UDX_READY_PATH_CONFIRMED: u32 = 1 << 10;
 
 /// The handle is a udx_socket_t.
 pub const UDX_HANDLE_SOCKET: u32 = 1;
@@ -32,3 +37,7 @@ pub const UDX_HANDLE_STREAM: u32 = 2;
 pub const UDX_HANDLE_WATCHER: u32 = 3;
 /// The handle is a udx_lookup_t.
 pub const UDX_HANDLE_LOOKUP: u32 = 4;
+/// The handle is a udx_listener_t.
+pub const UDX_HANDLE_LISTENER: u32 = 5;
+/// The handle is a udx_dial_t.
+pub const UDX_HANDLE_DIAL: u32 = 6;

@@ -10,9 +10,10 @@ use std::sync::atomic::{AtomicBool, AtomicPtr};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use udx::{Path, ReadHalf, Socket, StreamHandle, WriteHalf};
+use udx::{Path, Socket, Stream, StreamHandle};
 
 use crate::addr;
+use crate::flags::UDX_HANDLE_STREAM;
 use crate::instance::Instance;
 use crate::os::sockaddr_storage;
 use crate::wait::Base;
@@ -38,11 +39,28 @@ pub struct udx_stream_t {
     pub registry: Arc<Registry>,
     pub stream: StreamHandle,
     /// Locked for one poll at a time, and never while a call waits.
-    pub reader: Mutex<ReadHalf>,
-    pub writer: Mutex<WriteHalf>,
+    pub io: Mutex<Stream>,
+    /// Held over the polls of one write, which no other write may come between, though a read may.
+    pub write_turn: Mutex<()>,
     pub hook: Mutex<Hook>,
     /// Whether the writes that were waiting at the shutdown have been woken.
     pub has_ended: AtomicBool,
+}
+
+impl udx_stream_t {
+    pub fn new(instance: &Arc<Instance>, registry: &Arc<Registry>, stream: Stream) -> Arc<Self> {
+        let this = Arc::new_cyclic(|this| Self {
+            base: Base::new(instance, UDX_HANDLE_STREAM, this),
+            registry: registry.clone(),
+            stream: stream.handle(),
+            io: Mutex::new(stream),
+            write_turn: Mutex::default(),
+            hook: Mutex::default(),
+            has_ended: false.into(),
+        });
+        registry.streams.lock().insert(this.stream.clone(), Arc::downgrade(&this));
+        this
+    }
 }
 
 /// The way back from the Rust API's handles to C's, for those of one `udx_t` that C has not freed.

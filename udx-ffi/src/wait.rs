@@ -14,11 +14,11 @@ use tokio::task::coop::unconstrained;
 use crate::boundary::{Failure, Result};
 use crate::codes::{UDX_EAGAIN, UDX_ECANCELED};
 use crate::deadline::Deadline;
-use crate::flags::UDX_READY_BUSY;
+use crate::flags::UDX_READY_PATH_CONFIRMED;
 use crate::instance::Instance;
 use crate::ready::Source;
 
-const FLAG_COUNT: usize = UDX_READY_BUSY.ilog2() as usize + 1;
+const FLAG_COUNT: usize = UDX_READY_PATH_CONFIRMED.ilog2() as usize + 1;
 
 /// The waker of all calls with one flag on one handle. They must share it, because each half of a
 /// stream remembers only the last waker that it was polled with.
@@ -93,7 +93,7 @@ impl Signal {
     }
 }
 
-/// What sockets, streams, watchers and look-ups have in common.
+/// What every handle but the `udx_t` has.
 pub struct Base {
     pub instance: Arc<Instance>,
     source: Arc<Source>,
@@ -130,6 +130,16 @@ impl Base {
     ) -> Result<T> {
         let signal = self.signal(flag);
         signal.run(deadline, poll).unwrap_or_else(|seen| Err(signal.give_up(seen, None)))
+    }
+
+    /// As `poll`, for a call that is over when its time is: it promises no event, and gives `None`.
+    pub fn poll_or_quit<T>(
+        &self,
+        flag: u32,
+        deadline: Deadline,
+        poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
+    ) -> Option<Result<T>> {
+        self.signal(flag).run(deadline, poll).ok()
     }
 
     /// Waits on a cancel-safe future.

@@ -9,8 +9,9 @@ use crate::args::{Growable, Report};
 use crate::boundary::{Failure, code_of, status};
 use crate::codes::{UDX_EOF, UDX_OK};
 use crate::flags::UDX_READY_EVENT;
-use crate::handle;
+use crate::os::sockaddr_storage;
 use crate::types::{udx_path_t, udx_stream_t};
+use crate::{addr, handle};
 
 /// The stream was connected to `path`.
 pub const UDX_EVENT_CONNECTED: u32 = 1;
@@ -24,6 +25,13 @@ pub const UDX_EVENT_MTU_CHANGED: u32 = 4;
 pub const UDX_EVENT_MTU_EXCEEDED: u32 = 5;
 /// The stream closed with `status`. It is always the last event.
 pub const UDX_EVENT_CLOSED: u32 = 6;
+/// After a move, the peer has been heard on `path`, and nothing that it sent before is missing.
+pub const UDX_EVENT_PATH_CONFIRMED: u32 = 7;
+/// The stream has waited for the peer for about two seconds, or for less if its timeout is short.
+/// There is still time to punch again or to move it.
+pub const UDX_EVENT_STALLED: u32 = 8;
+/// The stream is getting through again after it stalled.
+pub const UDX_EVENT_RESUMED: u32 = 9;
 
 /// A change in a stream's life. The fields that its kind does not name are 0.
 #[repr(C)]
@@ -37,6 +45,8 @@ pub struct udx_event_t {
     /// In bytes.
     mtu: usize,
     path: udx_path_t,
+    /// With `path`: the address that the peer sent to if that is known, and otherwise the socket's.
+    local_addr: sockaddr_storage,
 }
 
 // SAFETY: it is integers and pointers, the size first.
@@ -54,6 +64,9 @@ async fn next(stream: StreamHandle) -> Option<(u32, c_int, usize, Option<udx::Pa
             Event::Closed(outcome) => {
                 (UDX_EVENT_CLOSED, outcome.as_ref().err().map_or(UDX_OK, code_of), 0, None)
             }
+            Event::PathConfirmed(path) => (UDX_EVENT_PATH_CONFIRMED, 0, 0, Some(path)),
+            Event::Stalled => (UDX_EVENT_STALLED, 0, 0, None),
+            Event::Resumed => (UDX_EVENT_RESUMED, 0, 0, None),
             _ => continue,
         });
     }
@@ -71,8 +84,9 @@ pub unsafe extern "C" fn udx_stream_next_event(
         let (this, mut event) = (handle::get(stream)?, Report::new("event", event)?);
         let next = wait(stream, UDX_READY_EVENT, timeout_ms, async |stream| Ok(next(stream).await));
         let (kind, status, mtu, path) = next?.ok_or(Failure::bare(UDX_EOF))?;
+        let local_addr = addr::storage(path.as_ref().map(udx::Path::local_addr));
         let path = udx_path_t::new(&this.registry, path.as_ref());
-        event.write(udx_event_t { size: 0, kind, status, mtu, path });
+        event.write(udx_event_t { size: 0, kind, status, mtu, path, local_addr });
         Ok(())
     })
 }

@@ -63,7 +63,8 @@ pub unsafe extern "C" fn udx_stream_try_send_message(
     status(|| Ok(handle::get(stream)?.stream.try_send_message(packet(data, len)?)?))
 }
 
-/// Returns the length of the longest message that fits the present MTU: at least 1,132.
+/// Returns the length of the longest message that fits the present MTU: at least 1,132. See
+/// udx_stream_set_large_messages for more.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_max_message_len(stream: *const udx_stream_t) -> ssize_t {
     count(|| Ok(handle::get(stream)?.stream.max_message_len()))

@@ -18,6 +18,14 @@ pub mod socket_options;
 
 pub mod stream;
 
+pub mod stream_settings;
+
+pub mod listener;
+
+pub mod dial;
+
+pub mod addr_pair;
+
 pub mod read;
 
 pub mod write;

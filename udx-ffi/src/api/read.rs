@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use tokio::io::{AsyncRead, ReadBuf};
-use udx::ReadHalf;
+use udx::Stream;
 
 use crate::boundary::{Failure, Result, count, status};
 use crate::codes::UDX_EOF;
@@ -53,7 +53,7 @@ pub unsafe extern "C" fn udx_stream_read(
             return Err(Failure::invalid("capacity is 0, so a read would look like the end"));
         }
         this.base.poll(UDX_READY_READ, Deadline::new(timeout_ms)?, |cx| {
-            Pin::new(&mut *this.reader.lock()).poll_read(cx, &mut buffer).map_err(Into::into)
+            Pin::new(&mut *this.io.lock()).poll_read(cx, &mut buffer).map_err(Into::into)
         })?;
         Ok(buffer.filled().len())
     })
@@ -63,10 +63,10 @@ unsafe fn read_owned(
     stream: *mut udx_stream_t,
     out: &mut *mut udx_bytes_t,
     timeout_ms: c_int,
-    read: impl Fn(&mut ReadHalf, &mut Context) -> Poll<udx::Result<Option<Bytes>>>,
+    read: impl Fn(&mut Stream, &mut Context) -> Poll<udx::Result<Option<Bytes>>>,
 ) -> Result<()> {
     let this = handle::get(stream)?;
-    let read = |cx: &mut Context| read(&mut this.reader.lock(), cx).map_err(Into::into);
+    let read = |cx: &mut Context| read(&mut this.io.lock(), cx).map_err(Into::into);
     let owner = this.base.poll(UDX_READY_READ, Deadline::new(timeout_ms)?, read)?;
     let owner = owner.ok_or(Failure::bare(UDX_EOF))?;
     let view = udx_bytes_t { data: owner.as_ptr(), len: owner.len() };
@@ -89,8 +89,8 @@ pub unsafe extern "C" fn udx_stream_read_chunk(
 }
 
 /// Reads one whole frame, which may be empty, or returns UDX_EOF if the stream ends between
-/// frames. Free it with udx_bytes_free. After UDX_EAGAIN, UDX_EFRAMESIZE or UDX_ETRUNCATED, what
-/// has arrived of the frame stays unread.
+/// frames. Free it with udx_bytes_free. After UDX_EAGAIN, UDX_EFRAMESIZE, UDX_ETRUNCATED or
+/// UDX_EFRAMEMEMORY, what has arrived of the frame stays unread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_read_frame(
     stream: *mut udx_stream_t,

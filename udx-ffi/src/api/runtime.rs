@@ -8,7 +8,7 @@ use std::time::Duration;
 use udx::{Udx, UdxBuilder};
 
 use crate::args::{self, Growable};
-use crate::boundary::{Failure, Result, status};
+use crate::boundary::{Failure, Result, status, value};
 use crate::handle;
 use crate::instance::Instance;
 use crate::types::udx_t;
@@ -43,6 +43,14 @@ pub struct udx_options_t {
     event_queue_limit: i64,
     /// The closed streams that linger to answer their peers, or UDX_NONE. Default 4,096.
     lingering_limit: i64,
+    /// The keepalive that every stream starts with. By default only those that are dialled or
+    /// accepted have one.
+    keepalive_ms: i64,
+    /// The memory of all streams for what is written and unacknowledged. Each may always hold 4 KiB
+    /// or one frame. Default 512 MiB.
+    total_send_limit: i64,
+    /// The memory of all streams for unfinished frames of over 32 KiB, or UDX_NONE. Default 1 GiB.
+    total_frame_limit: i64,
 }
 
 // SAFETY: it is integers, the size first, and none needs padding.
@@ -52,6 +60,7 @@ impl udx_options_t {
     fn build(&self) -> Result<Udx> {
         type B = UdxBuilder;
         let timeout = |builder: B, ms: usize| builder.timeout(Duration::from_millis(ms as u64));
+        let keepalive = |builder: B, ms: usize| builder.keepalive(Duration::from_millis(ms as u64));
         let fields = [
             ("timeout_ms", self.timeout_ms, timeout as fn(B, usize) -> B),
             ("stream_send_limit", self.stream_send_limit, B::stream_send_limit),
@@ -61,6 +70,9 @@ impl udx_options_t {
             ("message_queue_limit", self.message_queue_limit, B::message_queue_limit),
             ("event_queue_limit", self.event_queue_limit, B::event_queue_limit),
             ("lingering_limit", self.lingering_limit, B::lingering_limit),
+            ("keepalive_ms", self.keepalive_ms, keepalive),
+            ("total_send_limit", self.total_send_limit, B::total_send_limit),
+            ("total_frame_limit", self.total_frame_limit, B::total_frame_limit),
         ];
         let mut builder = Udx::builder();
         for (name, field, set) in fields {
@@ -117,6 +129,22 @@ pub unsafe extern "C" fn udx_free(udx: *mut udx_t) {
         udx.instance.shut_down();
         udx.instance.queue.close_descriptor();
     });
+}
+
+/// Caps the rate at which all streams together send, in bytes per second on the wire, from 1,000
+/// up. 0 lifts the cap. Acknowledgements, messages, datagrams and what is relayed are exempt.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_set_send_rate_limit(udx: *mut udx_t, bytes_per_second: i64) -> c_int {
+    status(|| {
+        let (udx, rate) = (handle::get(udx)?, args::narrow("bytes_per_second", bytes_per_second)?);
+        Ok(udx.instance.udx.set_send_rate_limit((rate != 0).then_some(rate))?)
+    })
+}
+
+/// Returns the cap on the sending rate in bytes per second, or 0 if there is none, as at first.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_send_rate_limit(udx: *const udx_t) -> i64 {
+    value(|| Ok(handle::get(udx)?.instance.udx.send_rate_limit().unwrap_or(0) as i64))
 }
 
 #[unsafe(no_mangle)]

@@ -6,9 +6,9 @@ use std::sync::{Arc, Weak};
 use udx::{Socket, SocketBuilder};
 
 use super::message::{deliver, packet};
-use crate::boundary::{Result, count, status, value};
+use crate::boundary::{Failure, Result, count, status, value};
 use crate::flags::*;
-use crate::os::{sockaddr, sockaddr_storage, socklen_t, ssize_t};
+use crate::os::{self, sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use crate::types::{udx_socket_t, udx_stream_t, udx_t};
 use crate::wait::Base;
 use crate::{addr, args, handle};
@@ -45,7 +45,7 @@ unsafe fn bind(
 }
 
 /// Waits on a future that is made from the socket.
-unsafe fn wait<T, F: Future<Output = udx::Result<T>> + Send + 'static>(
+pub unsafe fn wait<T, F: Future<Output = udx::Result<T>> + Send + 'static>(
     socket: *mut udx_socket_t,
     flag: u32,
     timeout_ms: c_int,
@@ -81,9 +81,37 @@ pub unsafe extern "C" fn udx_socket_bind_any(
     status(|| bind(udx, flags, socket, |builder| Ok(builder.bind_any(port)?)))
 }
 
+/// Makes a socket of a bound, unconnected UDP socket of your own, such as one that a VPN protects
+/// or that systemd has passed. `descriptor` is a file descriptor, or on Windows a SOCKET. `flags`
+/// is 0 or UDX_BIND_NO_OFFLOAD.
+///
+/// The library uses a duplicate, so `descriptor` is yours to close whatever the result, and the
+/// port is held until you have. Until then you may set options on it, but do not read from it. It
+/// becomes non-blocking.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_socket_adopt(
+    udx: *mut udx_t,
+    descriptor: isize,
+    flags: u32,
+    socket: *mut *mut udx_socket_t,
+) -> c_int {
+    status(|| {
+        bind(udx, flags, socket, |builder| {
+            if flags & !UDX_BIND_NO_OFFLOAD != 0 {
+                let cause = format!("flags is {flags:#x}, and it is too late for bind options");
+                return Err(Failure::invalid(cause));
+            }
+            let duplicate = os::duplicate(args::narrow("descriptor", descriptor as i64)?)
+                .map_err(|cause| Failure::os(&format!("adopt descriptor {descriptor}"), &cause))?;
+            Ok(builder.adopt(duplicate)?)
+        })
+    })
+}
+
 /// Refuses new streams and datagrams, waits for the present streams to close, and frees the port.
 /// After the last stream it takes under 3 s to repeat any acknowledgement that a peer may lack, so
-/// call it before the process exits. After UDX_EAGAIN the socket still closes.
+/// call it before the process exits. After UDX_EAGAIN the socket still closes. It waits for a
+/// stream that you still have open: to bound that, destroy those of udx_socket_streams.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_close(socket: *mut udx_socket_t, timeout_ms: c_int) -> c_int {
     status(|| {

@@ -53,6 +53,10 @@ pub struct udx_stats_t {
     lingering_streams: u64,
     /// The bytes that streams hold for unread data and messages.
     receive_memory: u64,
+    /// The bytes that streams hold for what is written and unacknowledged.
+    send_memory: u64,
+    /// The bytes that readers hold for unfinished frames of over 32 KiB.
+    frame_memory: u64,
 }
 
 /// The counters of a socket.
@@ -125,6 +129,8 @@ pub unsafe extern "C" fn udx_stats(udx: *const udx_t, stats: *mut udx_stats_t) -
             streams: now.streams as u64,
             lingering_streams: now.lingering_streams as u64,
             receive_memory: now.receive_memory as u64,
+            send_memory: now.send_memory as u64,
+            frame_memory: now.frame_memory as u64,
         });
         Ok(())
     })

@@ -2,18 +2,14 @@
 
 use std::ffi::{c_int, c_void};
 use std::net::SocketAddr;
-use std::sync::Arc;
-use std::time::Duration;
 
-use parking_lot::Mutex;
 use udx::{Error, StreamHandle};
 
 use crate::args::{self, Growable};
 use crate::boundary::{Result, status, value};
-use crate::flags::{UDX_HANDLE_STREAM, UDX_READY_CLOSED};
+use crate::flags::{UDX_READY_CLOSED, UDX_READY_CONNECTED, UDX_READY_PATH_CONFIRMED};
 use crate::os::{sockaddr, sockaddr_storage, socklen_t};
 use crate::types::{Hook, udx_socket_t, udx_stream_t, udx_t};
-use crate::wait::Base;
 use crate::{addr, handle, hook};
 
 /// In place of a stream id: a random free one, which a stranger cannot guess.
@@ -65,18 +61,7 @@ pub unsafe extern "C" fn udx_stream_new(
         if options.max_frame_len != 0 {
             builder = builder.max_frame_len(options.max_frame_len);
         }
-        let (reader, writer) = builder.build()?.into_split();
-        let this = Arc::new_cyclic(|this| udx_stream_t {
-            base: Base::new(instance, UDX_HANDLE_STREAM, this),
-            registry: udx.registry.clone(),
-            stream: reader.handle(),
-            reader: Mutex::new(reader),
-            writer: Mutex::new(writer),
-            hook: Mutex::default(),
-            has_ended: false.into(),
-        });
-        udx.registry.streams.lock().insert(this.stream.clone(), Arc::downgrade(&this));
-        *out = handle::give(this);
+        *out = handle::give(udx_stream_t::new(instance, &udx.registry, builder.build()?));
         Ok(())
     })
 }
@@ -113,9 +98,22 @@ pub unsafe extern "C" fn udx_stream_connect_with_ack(
     })
 }
 
-/// Moves a live stream to another path, at once and without loss. The peer learns of it through
-/// its firewall. The move is complete, and the old socket is let go, when udx_stream_acked_to
-/// succeeds for `*receipt`. `receipt` may be NULL.
+/// Waits until the stream has been connected, as by its firewall hook.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_connected(
+    stream: *mut udx_stream_t,
+    timeout_ms: c_int,
+) -> c_int {
+    status(|| wait(stream, UDX_READY_CONNECTED, timeout_ms, async |it| it.connected().await))
+}
+
+/// Moves a live stream to another path, at once and without loss. The peer learns of it by roaming
+/// or through its firewall. The move is complete, and the old socket is let go, when
+/// udx_stream_acked_to succeeds for `*receipt`. `receipt` may be NULL. Keep the old path, such as a
+/// relay, working until udx_stream_path_confirmed succeeds too.
+///
+/// Moving to the present path only lets the system pick the source address anew, which is what to
+/// do when the host has changed networks.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_change_remote(
     stream: *mut udx_stream_t,
@@ -133,6 +131,19 @@ pub unsafe extern "C" fn udx_stream_change_remote(
     })
 }
 
+/// Waits until the peer has been heard on the present path, and nothing that it sent before is
+/// missing. From then on the peer needs the old path no more. A silent peer is asked with
+/// heartbeats, and one that never follows is waited for until `timeout_ms` runs out.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_stream_path_confirmed(
+    stream: *mut udx_stream_t,
+    timeout_ms: c_int,
+) -> c_int {
+    status(|| {
+        wait(stream, UDX_READY_PATH_CONFIRMED, timeout_ms, async |it| it.path_confirmed().await)
+    })
+}
+
 /// Forwards every packet that the stream accepts to the peer of `destination`. Call it both ways
 /// to make a relay, before either stream is connected or has a firewall. The two then carry no
 /// data of their own, and closing or freeing one closes those that relay to it.
@@ -142,19 +153,6 @@ pub unsafe extern "C" fn udx_stream_relay_to(
     destination: *mut udx_stream_t,
 ) -> c_int {
     status(|| Ok(handle::get(stream)?.stream.relay_to(&handle::get(destination)?.stream)?))
-}
-
-/// Sends a heartbeat whenever the peer has been silent for `interval_ms`, which keeps NAT mappings
-/// open and turns a vanished peer into UDX_ETIMEDOUT. 0, the default, turns it off.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn udx_stream_set_keepalive(
-    stream: *mut udx_stream_t,
-    interval_ms: c_int,
-) -> c_int {
-    status(|| {
-        let interval = Duration::from_millis(args::narrow("interval_ms", interval_ms)?);
-        Ok(handle::get(stream)?.stream.set_keepalive((interval_ms != 0).then_some(interval))?)
-    })
 }
 
 /// Waits until the stream has closed. Returns 0 if both sides ended and all data was acknowledged,

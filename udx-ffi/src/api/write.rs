@@ -6,6 +6,7 @@ use std::pin::{Pin, pin};
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker, ready};
 
+use parking_lot::Mutex;
 use tokio::io::AsyncWrite;
 
 use super::stream::wait;
@@ -22,14 +23,14 @@ const PARTS_PER_POLL: usize = 1024;
 
 /// Writes `parts` until none is left, and counts the bytes in `written`.
 fn poll_write_all(
-    writer: &mut (impl AsyncWrite + Unpin),
+    writer: &Mutex<impl AsyncWrite + Unpin>,
     cx: &mut Context,
     parts: &mut &mut [IoSlice],
     written: &mut usize,
 ) -> Poll<Result<()>> {
     loop {
         let window = &parts[..parts.len().min(PARTS_PER_POLL)];
-        let len = ready!(Pin::new(&mut *writer).poll_write_vectored(cx, window))?;
+        let len = ready!(Pin::new(&mut *writer.lock()).poll_write_vectored(cx, window))?;
         *written += len;
         IoSlice::advance_slices(parts, len);
         if parts.is_empty() {
@@ -42,7 +43,8 @@ impl udx_stream_t {
     fn write(&self, mut parts: &mut [IoSlice], timeout_ms: c_int) -> Result<usize> {
         let mut written = 0;
         let write_all = |cx: &mut Context| {
-            poll_write_all(&mut *self.writer.lock(), cx, &mut parts, &mut written)
+            let _turn = self.write_turn.lock();
+            poll_write_all(&self.io, cx, &mut parts, &mut written)
         };
         match self.base.poll(UDX_READY_WRITE, Deadline::new(timeout_ms)?, write_all) {
             Err(failure) if failure.code != UDX_EAGAIN || written == 0 => Err(failure),
@@ -51,7 +53,8 @@ impl udx_stream_t {
     }
 
     fn poll_shutdown(&self, cx: &mut Context) -> Poll<Result<()>> {
-        Pin::new(&mut *self.writer.lock()).poll_shutdown(cx).map_err(Into::into)
+        let _turn = self.write_turn.lock();
+        Pin::new(&mut *self.io.lock()).poll_shutdown(cx).map_err(Into::into)
     }
 
     /// Ends the direction, and wakes the writes that can now only fail. The Rust API does not, as
@@ -106,7 +109,8 @@ pub unsafe extern "C" fn udx_stream_write_frame(
     status(|| {
         let (this, frame) = (handle::get(stream)?, args::bytes(data, len)?);
         let written = this.base.poll(UDX_READY_WRITE, Deadline::new(timeout_ms)?, |cx| {
-            pin!(this.writer.lock().write_frame(frame)).poll(cx).map_err(Into::into)
+            let _turn = this.write_turn.lock();
+            pin!(this.io.lock().write_frame(frame)).poll(cx).map_err(Into::into)
         })?;
         args::store(receipt, || written.offset());
         Ok(())
@@ -194,11 +198,11 @@ mod tests {
 
     #[test]
     fn a_poll_is_shown_a_bounded_number_of_parts() {
-        let (mut sink, mut written) = (Sink { widest: 0 }, 0);
+        let (sink, mut written) = (Mutex::new(Sink { widest: 0 }), 0);
         let parts = &mut &mut [IoSlice::new(b"ab"); 5000][..];
         let polled =
-            poll_write_all(&mut sink, &mut Context::from_waker(Waker::noop()), parts, &mut written);
+            poll_write_all(&sink, &mut Context::from_waker(Waker::noop()), parts, &mut written);
         assert!(matches!(polled, Poll::Ready(Ok(()))));
-        assert_eq!((written, sink.widest), (10_000, PARTS_PER_POLL));
+        assert_eq!((written, sink.lock().widest), (10_000, PARTS_PER_POLL));
     }
 }

@@ -1,9 +1,11 @@
 //! Linux, Android, macOS, iOS and their like.
 
 use std::ffi::c_int;
+use std::io;
 pub use std::io::{PipeReader, PipeWriter, pipe};
 use std::mem::MaybeUninit;
-use std::os::fd::AsRawFd;
+use std::net::UdpSocket;
+use std::os::fd::{AsRawFd, FromRawFd};
 use std::ptr;
 
 pub use libc::{
@@ -13,6 +15,16 @@ pub use libc::{
 
 pub fn descriptor(reader: &PipeReader) -> c_int {
     reader.as_raw_fd()
+}
+
+/// A new descriptor for whatever `descriptor` is, which the library then checks.
+pub fn duplicate(descriptor: c_int) -> io::Result<UdpSocket> {
+    // SAFETY: the call takes no pointer, and fails for a descriptor that is not open.
+    match unsafe { libc::fcntl(descriptor, libc::F_DUPFD_CLOEXEC, 3) } {
+        -1 => Err(io::Error::last_os_error()),
+        // SAFETY: it is open, and nobody else has it.
+        duplicate => Ok(unsafe { UdpSocket::from_raw_fd(duplicate) }),
+    }
 }
 
 /// Threads inherit the mask, so those started in `body` leave the program's signals to its own.

@@ -3,8 +3,10 @@
 #![allow(non_camel_case_types)]
 
 use std::ffi::{c_int, c_void};
+use std::io;
+use std::net::UdpSocket;
 pub use std::net::{TcpStream as PipeReader, TcpStream as PipeWriter};
-use std::os::windows::io::AsRawSocket;
+use std::os::windows::io::{AsRawSocket, BorrowedSocket};
 
 use windows_sys::Win32::Networking::WinSock;
 pub use windows_sys::Win32::Networking::WinSock::{
@@ -32,6 +34,14 @@ pub struct iovec {
 /// A handle has 32 significant bits, also in a 64-bit process.
 pub fn descriptor(reader: &PipeReader) -> c_int {
     reader.as_raw_socket() as c_int
+}
+
+/// A new handle for the socket `descriptor`, which the library then checks.
+pub fn duplicate(descriptor: c_int) -> io::Result<UdpSocket> {
+    let raw = u32::try_from(descriptor)
+        .map_err(|_| io::Error::from_raw_os_error(WinSock::WSAENOTSOCK))?;
+    // SAFETY: it is not INVALID_SOCKET, and its one use fails for a handle that is not a socket.
+    unsafe { BorrowedSocket::borrow_raw(raw.into()) }.try_clone_to_owned().map(UdpSocket::from)
 }
 
 /// Windows runs a signal's handler on a new thread, never on one of ours.

@@ -39,6 +39,14 @@ static void null_is_refused_wherever_something_is_needed(void) {
         udx_stream_recv_message(p.a, NULL, 1, NULL, 0),
         udx_stream_next_event(p.a, NULL, 0),
         udx_stream_stats(p.a, NULL),
+        udx_socket_adopt(p.udx, 0, 0, NULL),
+        udx_socket_listen(p.here, 0, NULL),
+        udx_socket_dial(p.here, ADDR(remote), NULL, 1),
+        udx_dial_start(p.here, ADDR(remote), NULL),
+        udx_socket_recv_with_path(p.here, NULL, 1, NULL, 0),
+        udx_socket_send_with_path(p.here, "x", 1, NULL, 0),
+        udx_socket_try_send_with_path(p.here, "x", 1, NULL),
+        udx_stream_connect_path(p.a, p.here, 2, NULL),
         udx_interfaces(NULL, 1),
         udx_watcher_new(p.udx, NULL),
         udx_lookup(p.udx, "localhost:1", NULL, NULL, 1, 0),
@@ -146,7 +154,7 @@ static void *fail_elsewhere(void *unused) {
 }
 
 static void each_code_has_a_text_and_each_thread_a_last_error(void) {
-    for (int code = UDX_EINTERNAL; code <= UDX_OK; code++)
+    for (int code = UDX_EFRAMEMEMORY; code <= UDX_OK; code++)
         for (int other = code + 1; other <= 1; other++)
             CHECK(strcmp(udx_strerror(code), udx_strerror(other)) != 0);
     EQ(udx_socket_set_ttl(p.here, 999), UDX_EINVAL);

@@ -89,8 +89,16 @@ fn every_exported_function_is_called_by_a_c_test() {
 
 #[test]
 fn every_function_refuses_a_null_handle() {
-    const HANDLES: [&str; 6] =
-        ["udx_t", "udx_socket_t", "udx_stream_t", "udx_watcher_t", "udx_lookup_t", "udx_bytes_t"];
+    const HANDLES: [&str; 8] = [
+        "udx_t",
+        "udx_socket_t",
+        "udx_stream_t",
+        "udx_listener_t",
+        "udx_dial_t",
+        "udx_watcher_t",
+        "udx_lookup_t",
+        "udx_bytes_t",
+    ];
     let is_handle =
         |text: &str| !text.contains("**") && text.split(' ').any(|word| HANDLES.contains(&word));
     let mut calls = String::new();

@@ -25,6 +25,21 @@ fn firewalls_moves_and_relays_work() {
 }
 
 #[test]
+fn streams_are_dialled_and_accepted() {
+    run(&mut compile("dialling").command());
+}
+
+#[test]
+fn answers_leave_from_the_right_address_and_streams_roam() {
+    run(&mut compile("addresses").command());
+}
+
+#[test]
+fn settings_and_limits_take_effect() {
+    run(&mut compile("settings").command());
+}
+
+#[test]
 fn an_event_loop_misses_nothing() {
     run(&mut compile("event_loop").command());
 }
