@@ -123,3 +123,25 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_greeting_has_these_bytes() {
+    let (dialler, listener) = (Party { id: 1, seq: 2 }, Party { id: 3, seq: LAST });
+    let welcome =
+        Greeting { step: Step::Welcome, dialler, listener, cookie: 0x0807_0605_0403_0201 };
+    let bytes = hex("5544584401020000010000000200000003000000ffffffff0102030405060708");
+    assert_eq!(welcome.to_bytes(), bytes[..]);
+    assert_eq!((Greeting::parse(&bytes), stream_id(&bytes)), (Some(welcome), None));
+}
+
+#[test]
+fn another_length_magic_version_or_step_is_no_greeting() {
+    let hello = Greeting::hello(Party::default()).to_bytes();
+    assert_eq!(Greeting::parse(&hello[..31]), None);
+    assert_eq!(Greeting::parse(&[&hello[..], &[0]].concat()), None);
+    for (index, byte) in [(0, 255), (3, 0), (4, 2), (5, 0), (5, 4)] {
+        let mut other = hello;
+        other[index] = byte;
+        assert_eq!(Greeting::parse(&other), None);
+    }
+}

@@ -28,7 +28,8 @@ impl Stream {
     /// The peer is on `path`, by which `received` bytes have come, and not on the current one. A
     /// hook may move the stream there, and otherwise has a veto on roaming.
     pub(super) fn follow(self: &Arc<Self>, path: Path, received: usize) {
-        let (firewall, before) = (self.state.lock().firewall.clone(), self.remote());
+        let firewall = self.state.lock().firewall.clone();
+        let before = self.remote();
         let is_allowed = firewall.is_none_or(|firewall| self.ask(firewall, &path));
         let mut state = self.lock();
         let is_on = |state: &Locked, path: &Path| {

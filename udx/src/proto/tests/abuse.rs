@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use crate::proto::{
-    Allowance, Config, Connection, IpOverhead, MAX_BATCH_LEN, MIN_RECEIVE_LIMIT, Time,
+    Allowance, Config, Connection, Failure, IpOverhead, MAX_BATCH_LEN, MIN_RECEIVE_LIMIT, Time,
 };
 use crate::wire::{self, Flags, HEADER_LEN, Header, Packet, Seq};
 
@@ -214,8 +214,18 @@ impl<'a> Story<'a> {
     /// Numbers are used in order, and each always stands for the same bytes.
     fn check_sent(&mut self, datagram: &[u8]) {
         let Packet { header, payload, .. } = Packet::parse(datagram).unwrap();
+        if self.connection.outcome() == Some(Err(Failure::Reset)) {
+            return assert_eq!(
+                header.flags,
+                Flags::BARE_ACK,
+                "only a confirmation follows a reset"
+            );
+        }
         assert!(header.ack.ahead_of(self.heard_ack).is_some(), "the ack went back");
         self.heard_ack = header.ack;
+        if header.is_disguised_heartbeat() {
+            return assert!(payload.is_empty());
+        }
         let number = header.seq.ahead_of(self.config.seq).unwrap() as usize;
         if !header.flags.has(Flags::DATA | Flags::END) {
             return assert_eq!(number, self.sent.len());

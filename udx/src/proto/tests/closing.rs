@@ -45,7 +45,7 @@ fn a_closing_socket_repeats_the_last_ack_for_a_few_round_trips() {
 }
 
 #[test]
-fn no_farewell_is_needed_when_the_peer_is_known_to_have_everything() {
+fn nothing_is_repeated_when_the_peer_is_known_to_have_everything() {
     let mut s = Script::new();
     s.take(end(0));
     assert_eq!(s.finish(), ["END 0"]);
@@ -56,7 +56,7 @@ fn no_farewell_is_needed_when_the_peer_is_known_to_have_everything() {
 }
 
 #[test]
-fn the_farewell_of_a_slow_path_takes_under_three_seconds() {
+fn the_last_repeats_on_a_slow_path_take_under_three_seconds() {
     let mut sim = Sim::new(1, Link::new(20, secs(2)));
     sim[A].app.finishes = true;
     sim.run_for(secs(3));
@@ -94,15 +94,15 @@ fn no_single_lost_packet_spoils_a_close() {
 }
 
 #[test]
-fn an_unanswered_end_is_a_clean_close_and_is_still_resent() {
+fn an_unanswered_end_is_resent_for_the_whole_timeout_before_the_close_counts_as_clean() {
     let mut s = Script::new();
     s.receive(end(0));
     s.finish();
-    s.wait(secs(2));
+    s.wait(secs(10));
+    assert!(s.wait(secs(4)).iter().any(|sent| sent.starts_with("END 0")));
+    assert_eq!(s.connection.outcome(), None);
+    s.wait(secs(1));
     assert_eq!(s.connection.outcome(), Some(Ok(())));
-    assert_eq!(s.wait(secs(1)), ["END 0 Fragmentable"]);
-    s.receive(ack(1));
-    assert_eq!(s.wait(secs(5)), NOTHING);
 }
 
 #[test]
@@ -135,7 +135,7 @@ fn an_end_that_overtakes_data_waits_for_it() {
 }
 
 #[test]
-fn destroying_sends_one_destroy_and_then_nothing() {
+fn an_unconfirmed_reset_is_repeated_a_few_times_whatever_the_peer_sends() {
     let mut s = Script::new();
     s.write(10);
     s.receive(data(0, b"unread"));
@@ -143,9 +143,23 @@ fn destroying_sends_one_destroy_and_then_nothing() {
     assert_eq!(s.sent(), ["DESTROY"]);
     assert_eq!(s.connection.outcome(), Some(Err(Failure::Destroyed)));
     assert_eq!(s.receive(data(1, b"more").ack(1)), NOTHING);
-    assert_eq!(s.wait(secs(15)), NOTHING);
+    let repeats = s.wait(secs(15));
+    assert!((4..=8).contains(&repeats.len()) && repeats.iter().all(|sent| sent == "DESTROY"));
     assert_eq!((s.connection.acked(), s.connection.readable()), (0, 0));
     assert!(s.connection.is_expired());
+}
+
+#[test]
+fn a_reset_gets_through_an_outage_and_stops_once_it_is_confirmed() {
+    let mut sim = Sim::new(1, broadband());
+    sim.transfer(A, 1000, secs(1));
+    sim.run_for(secs(1));
+    sim.link(A).is_down = true;
+    sim.control(A, |connection, now| connection.destroy(now));
+    sim.run_for(secs(8));
+    sim.link(A).is_down = false;
+    sim.run_until(secs(4), |sim| sim[B].connection.outcome() == Some(Err(Failure::Reset)));
+    sim.run_until(ms(100), |sim| !sim[A].connection.is_repeating_reset());
 }
 
 #[test]
@@ -153,7 +167,8 @@ fn a_reset_leaves_the_prefix_readable_and_is_not_an_end() {
     let mut s = Script::new();
     s.receive(data(0, b"prefix"));
     s.receive(end(2));
-    assert_eq!(s.receive(packet(Flags::DESTROY, 3, b"")), NOTHING);
+    let confirmation = format!("ACK {}", (3_u32 << 30) + 3);
+    assert_eq!(s.receive(packet(Flags::DESTROY, 3, b"")), [confirmation]);
     assert_eq!(s.connection.outcome(), Some(Err(Failure::Reset)));
     assert_eq!(s.receive(data(1, b"too late")), NOTHING);
     assert_eq!((s.read(), s.connection.has_peer_ended()), (b"prefix".to_vec(), false));

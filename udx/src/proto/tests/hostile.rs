@@ -9,6 +9,7 @@ fn an_ack_of_what_was_never_sent_is_ignored_with_its_window_but_its_data_is_kept
     for next in [3, 1000, HALF - 1, HALF, u32::MAX] {
         let mut s = Script::new();
         s.write_packets(0..2);
+        s.receive(ack(0));
         assert_eq!(s.receive(data(0, b"kept").ack(next).window(0)), ["ACK 1"]);
         assert_eq!((s.connection.acked(), s.read()), (0, b"kept".to_vec()));
         assert_eq!(s.write(1), ["DATA 2"]);
@@ -72,7 +73,9 @@ fn of_conflicting_ends_the_lowest_counts() {
 #[test]
 fn a_second_version_of_a_packet_does_not_replace_the_first() {
     let mut s = Script::new();
-    for incoming in [data(1, b"b"), data(1, b"XX"), end(1), data(0, b"a"), data(0, b"YY")] {
+    (0..40).for_each(|seq| s.take(data(seq, b".")));
+    s.read();
+    for incoming in [data(41, b"b"), data(41, b"XX"), end(41), data(40, b"a"), data(40, b"YY")] {
         s.take(incoming);
     }
     assert_eq!((s.read(), s.connection.has_peer_ended()), (b"ab".to_vec(), false));

@@ -59,7 +59,7 @@ fn a_lost_keepalive_does_not_stop_the_probing_of_a_closed_window() {
     s.receive(ack(0).window(0));
     assert_eq!(s.wait(secs(1)), ["HEARTBEAT"]);
     assert_eq!(s.write(1), NOTHING);
-    assert_eq!(s.wait(ms(300)), ["HEARTBEAT"]);
+    assert_eq!(s.wait(s.connection.pto()), [format!("HEARTBEAT as DATA {}", u32::MAX)]);
 }
 
 #[track_caller]

@@ -40,9 +40,21 @@ fn one_byte_packets_out_of_order_are_charged_in_full() {
 
 #[test]
 fn a_full_receiver_has_room_to_fill_every_gap() {
-    let mut s = flood((1..1000).step_by(2).chain((0..1000).step_by(2)), 1452);
-    assert!(s.connection.readable() > LIMIT * 3 / 4);
-    assert!(!s.sent()[0].contains("SACK"));
+    let mut s = flood((1..1000).step_by(2), 1452);
+    let held = 500 - s.connection.metrics().dropped as u32;
+    (0..held).for_each(|gap| s.take(data(2 * gap, &[0; 1452])));
+    assert!(s.connection.receive_memory() <= LIMIT && s.connection.readable() > LIMIT / 2);
+    assert_eq!(s.sent(), [format!("ACK {}", 2 * held)]);
+}
+
+#[test]
+fn a_packet_beyond_the_window_costs_nothing() {
+    let mut s = Script::new();
+    s.receive(data(0, b"x"));
+    s.read();
+    let beyond = s.last.window / 1000;
+    assert_eq!(s.receive(data(beyond, b"x")), ["ACK 1"]);
+    assert_eq!(s.connection.receive_memory(), 0);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Whole connections, against a script of packets or in the simulator.
 
 mod abuse;
+mod acks;
 mod closing;
 mod congestion;
 mod flow_control;
@@ -14,6 +15,7 @@ mod orphans;
 mod random;
 mod reassembly;
 mod recovery;
+mod reuse;
 mod script;
 mod transfer;
 

@@ -57,7 +57,8 @@ fn it_forgets_a_closed_stream_so_a_lost_last_ack_is_never_repeated() {
     sim[A].app.finishes = true;
     sim.run_until(secs(1), |sim| sim[B].connection.outcome() == Some(Ok(())));
     sim[B].is_gone = true;
-    sim.run_until(secs(3), |sim| sim[A].connection.outcome() == Some(Ok(())));
+    // Nothing tells that from an outage in which the END itself is lost.
+    sim.run_until(secs(16), |sim| sim[A].connection.outcome() == Some(Ok(())));
 }
 
 #[test]

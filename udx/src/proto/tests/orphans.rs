@@ -27,7 +27,7 @@ fn an_orphan_refuses_more_data_and_does_not_acknowledge_it() {
     for is_end_acked in [false, true] {
         let mut s = Script::new();
         assert_eq!(s.orphan(), ["END 0"]);
-        s.receive(ack(is_end_acked.into()));
+        s.receive(ack(is_end_acked.into()).seq(1));
         assert_eq!(s.receive(packet(Flags::DATA | Flags::END, 0, b"unwanted")), ["DESTROY"]);
         assert_eq!((s.last.ack, s.connection.receive_memory()), (Seq(0), 0));
     }
@@ -40,7 +40,7 @@ fn an_orphan_acknowledges_old_data_and_the_end() {
         s.receive(data(0, b"read"));
         s.read();
         s.orphan();
-        s.receive(ack(is_end_acked.into()));
+        s.receive(ack(is_end_acked.into()).seq(1));
         assert_eq!(s.receive(data(0, b"read")), ["ACK 1"]);
         assert_eq!(s.receive(end(1).ack(1)), ["ACK 2"]);
         assert_eq!(s.connection.outcome(), Some(Ok(())));
@@ -75,4 +75,30 @@ fn an_orphan_that_never_connected_is_gone_at_once() {
     let mut connection = crate::proto::Connection::new(&CONFIG);
     connection.orphan(crate::proto::Time::ORIGIN, 0);
     assert!(connection.is_expired() && !connection.wants_transmit());
+}
+
+/// Shut down and dropped, with the END acknowledged.
+fn signed_off() -> Script {
+    let mut s = Script::new();
+    s.connection.shut_down();
+    s.sent();
+    s.receive(ack(1));
+    s.orphan();
+    s
+}
+
+#[test]
+fn a_closing_alert_before_the_end_is_no_cause_for_a_reset() {
+    let mut s = signed_off();
+    assert_eq!(s.receive(data(0, &[0; 24]).ack(1)), ["ACK 1"]);
+    assert_eq!(s.receive(end(1).ack(1)), ["ACK 2"]);
+    assert_eq!(s.wait(secs(10)), NOTHING);
+}
+
+#[test]
+fn more_than_an_alert_is_reset_and_so_is_one_that_no_end_follows() {
+    assert_eq!(signed_off().receive(data(0, &[0; 129]).ack(1)), ["DESTROY"]);
+    let mut s = signed_off();
+    assert_eq!(s.receive(data(0, &[0; 128]).ack(1)), ["ACK 1"]);
+    assert_eq!(s.wait(secs(1)), ["DESTROY"]);
 }

@@ -79,6 +79,14 @@ impl Script {
         Self { connection, now: Time::ORIGIN, last: Header::default() }
     }
 
+    /// Takes over the id of `old`, which is lingering.
+    pub fn succeeding(old: &Self) -> Self {
+        let mut connection = Connection::new(&CONFIG);
+        connection.succeed(old.connection.as_predecessor().unwrap());
+        connection.start_path(old.now, 1, IpOverhead::V4);
+        Self { connection, now: old.now, last: Header::default() }
+    }
+
     /// Handles a packet, and returns the answer.
     pub fn receive(&mut self, incoming: Incoming) -> Vec<String> {
         self.take(incoming);

@@ -100,6 +100,17 @@ impl Host {
         self.world.bind(&self.udx, self.number, 0)
     }
 
+    /// Kills the process without a word to its peers, and starts another on the same port.
+    pub async fn restart(self) -> Self {
+        self.world.change_site(self.site, |site| site.up.is_down = true);
+        self.udx.shutdown();
+        self.socket.closed().await;
+        self.world.change_site(self.site, |site| site.up.is_down = false);
+        let udx = Udx::builder().build_with_secret(self.number as u128).unwrap();
+        let socket = self.world.bind(&udx, self.number, self.socket.local_addr().port());
+        Self { udx, socket, ..self }
+    }
+
     /// The address of the first socket, on the interface that has the default route.
     pub fn addr(&self) -> SocketAddr {
         self.addr_of(&self.socket)

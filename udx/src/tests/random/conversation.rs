@@ -42,7 +42,7 @@ impl Conversation {
             0 | 1 if weather.is_orderly => self.reuse_ids().await,
             2 => self.move_about().await,
             3 => self.go_by_relay().await,
-4 => self.dial_and_roam(weather).await,
+            4 => self.dial_and_roam(weather).await,
             _ => {
                 let (a, b) = self.ends[0].pair(&self.ends[1], self.id);
                 self.play("direct", [a, b]).await;
@@ -98,7 +98,8 @@ impl Conversation {
     /// A phone dials from behind a NAT, which may rebind, and may change to another network.
     async fn dial_and_roam(&mut self, weather: Weather) {
         let (world, mut rng) = (self.world.clone(), self.rng.fork());
-        let sites = [(); 2].map(|()| world.site(weather.link(&mut rng), Some(Nat::new(ms(20_000)))));
+        let sites =
+            [(); 2].map(|()| world.site(weather.link(&mut rng), Some(Nat::new(ms(20_000)))));
         let (phone, server) = (world.host_at(sites[0], Udx::builder()), &self.ends[1]);
         let listener = server.bind().listen().unwrap();
         let dialled = phone.socket.dial(server.addr_of(listener.socket())).await.unwrap();

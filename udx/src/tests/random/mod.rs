@@ -83,7 +83,8 @@ impl Member {
 
     fn check_nothing_is_left(&self) {
         let stats = self.host.udx.stats();
-        let left = [stats.streams, stats.lingering_streams, stats.receive_memory, stats.send_memory];
+        let left =
+            [stats.streams, stats.lingering_streams, stats.receive_memory, stats.send_memory];
         assert_eq!((left, stats.sockets), ([0; 4], 1), "{stats:?}");
     }
 }

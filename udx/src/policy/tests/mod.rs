@@ -1,0 +1,20 @@
+//! Each decision by itself.
+
+mod dials;
+mod ids;
+mod memory;
+mod paths;
+mod relays;
+mod uplink;
+
+use std::net::SocketAddr;
+
+use super::*;
+use crate::proto::Time;
+use crate::sim::{ms, secs};
+
+const START: Time = Time::ORIGIN;
+
+fn addr(port: u16) -> SocketAddr {
+    ([192, 0, 2, 1], port).into()
+}

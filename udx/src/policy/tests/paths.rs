@@ -1,0 +1,79 @@
+use super::*;
+
+fn path(port: u16) -> Path<u16> {
+    Path { socket: port, addr: addr(port), local_ip: None }
+}
+
+fn trust(paths: &mut Paths<u16>, now: Time, port: u16) -> Trust {
+    paths.trust(now, &port, addr(port))
+}
+
+/// Has moved from path 1 to path 2, after writing 100 bytes.
+fn moved() -> Paths<u16> {
+    let mut paths = Paths::default();
+    paths.switch_to(path(1), 0);
+    paths.switch_to(path(2), 100);
+    paths
+}
+
+#[test]
+fn a_former_path_is_trusted_until_nothing_can_be_under_way_on_it() {
+    let mut paths = moved();
+    let all = [1, 2, 3].map(|port| trust(&mut paths, START + secs(99), port));
+    assert_eq!(all, [Trust::Former, Trust::Current, Trust::Stranger]);
+    paths.on_heard(None, || START + secs(100));
+    assert!(paths.complete_move(99).is_none());
+    assert_eq!(trust(&mut paths, START + secs(100), 1), Trust::Former);
+    assert_eq!(paths.complete_move(100).map(|(left, to)| (left, to.addr)), Some((1, addr(2))));
+    assert_eq!(trust(&mut paths, START + secs(100), 1), Trust::Stranger);
+}
+
+#[test]
+fn only_so_many_former_paths_are_kept() {
+    let mut paths = moved();
+    let released = Vec::from_iter((3..8).filter_map(|port| paths.switch_to(path(port), 100)));
+    assert_eq!(released, [1, 2]);
+    assert_eq!(paths.abandon_moves(), [3, 4, 5, 6]);
+}
+
+#[test]
+fn a_peer_that_has_yet_to_follow_is_not_taken_to_have_gone_back() {
+    let mut paths = moved();
+    assert!(!paths.challenge(START, path(1), Trust::Former, 20, ms(100)));
+    paths.on_heard(None, || START + secs(15));
+    assert!(paths.challenge(START, path(1), Trust::Former, 20, ms(100)));
+}
+
+#[test]
+fn a_challenge_wins_only_if_the_current_path_stays_silent() {
+    for is_answered in [false, true] {
+        let mut paths = moved();
+        assert!(paths.challenge(START, path(3), Trust::Stranger, 20, ms(100)));
+        assert!(!paths.challenge(START + ms(50), path(3), Trust::Stranger, 30, ms(100)));
+        assert!(paths.take_unanswered(START + ms(99)).is_none());
+        if is_answered {
+            paths.on_heard(None, || START);
+        }
+        let won = paths.take_unanswered(START + ms(100)).map(|it| (it.path.addr, it.received));
+        assert_eq!(won, (!is_answered).then_some((addr(3), 50)));
+    }
+}
+
+#[test]
+fn an_unanswered_stream_leaves_half_of_its_sends_to_the_systems_choice_of_source() {
+    let mut paths = moved();
+    paths.pin(Some(addr(0).ip()));
+    assert_eq!((0..16).filter_map(|_| paths.next_source(false)).count(), 16);
+    assert_eq!((0..15).filter_map(|_| paths.next_source(true)).count(), 7);
+}
+
+#[test]
+fn an_unconfirmed_address_is_sent_three_times_what_came_from_it() {
+    let mut validation = Validation::new(7, 100);
+    assert!(!validation.may_send_data() && !validation.spend(200, false));
+    assert_eq!((0..100).filter(|_| validation.spend(30, true)).count(), 10);
+    validation.on_received(1000);
+    assert!(validation.may_send_data() && !validation.is_proved_by(50));
+    validation.on_data_sent(50);
+    assert!(!validation.is_proved_by(50) && validation.is_proved_by(51));
+}

@@ -1,0 +1,74 @@
+//! Totals of memory, and what is left for a stream that behaves.
+
+use super::*;
+use crate::UdxBuilder;
+
+const TOTAL: usize = 32 << 20;
+
+fn fast_hosts(world: &World, settings: UdxBuilder) -> (Host, Host) {
+    let link = Link::new(1000, ms(10));
+    (world.host_at(world.site(link.clone(), None), settings), world.host(link))
+}
+
+/// Writes to `stream` for as long as it takes anything.
+fn keep_writing(mut stream: Stream) {
+    tokio::spawn(async move { while stream.write_all(&[0; 64 << 10]).await.is_ok() {} });
+}
+
+#[test]
+fn stalled_readers_stay_within_the_total_and_leave_a_newcomer_its_speed() {
+    simulate(1, async |world| {
+        let (server, peer) = fast_hosts(&world, Udx::builder().total_receive_limit(TOTAL));
+        let mut stalled = Vec::new();
+        for id in 0..100 {
+            let (writer, reader) = peer.pair(&server, id);
+            keep_writing(writer);
+            stalled.push(reader);
+            sleep(ms(200)).await;
+        }
+        assert!((TOTAL / 4..TOTAL).contains(&server.udx.stats().receive_memory));
+        let (mut from, mut to) = peer.pair(&server, 100);
+        assert!(transfer(&mut from, &mut to, 5 << 20).await < secs(1));
+    });
+}
+
+#[test]
+fn peers_that_take_nothing_stay_within_the_send_total_and_block_no_other_writer() {
+    simulate(1, async |world| {
+        let (server, peer) = fast_hosts(&world, Udx::builder().total_send_limit(TOTAL));
+        let mut stalled = Vec::new();
+        for id in 0..30 {
+            let (writer, reader) = server.pair(&peer, id);
+            keep_writing(writer);
+            stalled.push(reader);
+        }
+        sleep(secs(5)).await;
+        assert!((TOTAL / 2..TOTAL).contains(&server.udx.stats().send_memory));
+        let (mut from, mut to) = server.pair(&peer, 30);
+        assert!(transfer(&mut from, &mut to, 1 << 20).await < secs(1));
+    });
+}
+
+#[test]
+fn unfinished_frames_stay_within_their_total_and_small_ones_still_pass() {
+    simulate(1, async |world| {
+        let (server, peer) = fast_hosts(&world, Udx::builder().total_frame_limit(TOTAL));
+        let (mut readers, mut writers) = (JoinSet::new(), Vec::new());
+        for id in 0..4 {
+            let (mut writer, mut reader) = peer.pair(&server, id);
+            readers.spawn(async move { (reader.read_frame().await, reader) });
+            writer.write_all(&vec![0xff; 10 << 20]).await.unwrap();
+            writers.push(writer);
+            sleep(secs(1)).await;
+            assert!(server.udx.stats().frame_memory <= TOTAL);
+        }
+        let (refused, _reader) = readers.join_next().await.unwrap().unwrap();
+        assert!(matches!(refused, Err(Error::FrameMemoryFull { limit: TOTAL })));
+        let (mut from, mut to) = peer.pair(&server, 4);
+        from.write_frame(&[1; 30_000]).await.unwrap();
+        assert_eq!(to.read_frame().await.unwrap().unwrap().len(), 30_000);
+        readers.shutdown().await;
+        drop(_reader);
+        assert_eq!(server.udx.stats().frame_memory, 0);
+    });
+}
