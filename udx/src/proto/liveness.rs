@@ -72,6 +72,10 @@ impl Liveness {
         self.is_watchful = is_watchful;
     }
 
+    pub fn is_watchful(&self) -> bool {
+        self.is_watchful
+    }
+
     pub fn timeout(&self, pto: Duration) -> Duration {
         (pto * MIN_TRIES).clamp(self.timeout, self.timeout.saturating_mul(MAX_STRETCH))
     }

@@ -141,8 +141,13 @@ impl Locked<'_> {
         };
         self.outcome = Some(outcome.clone());
         self.stage = Stage::Lingering;
+        let may_move = outcome.is_ok() && self.is_roaming;
         self.post(Event::Closed(outcome));
         self.flush(now);
+        if may_move {
+            // So that the repeats of the last ACK take whichever interface works by then.
+            self.paths.pin(None);
+        }
 
         let firewall = self.firewall.take();
         self.later(|| drop(firewall));

@@ -15,7 +15,7 @@ impl Stream {
         while !run.bytes.is_empty() {
             let mut state = self.lock();
             let trust = state.paths.trust(run.now, run.socket, run.from);
-            if trust != Trust::Stranger {
+            if trust != Trust::Stranger || state.has_roamed_since_close(&run) {
                 state.look_for_move(&run, trust);
                 return state.accept(run, outbox);
             }
@@ -103,6 +103,8 @@ impl Locked<'_> {
         }
         if is_current {
             self.on_path_heard(&run);
+        } else {
+            self.repeat_last_ack_to(&run);
         }
         self.settle(run.now);
     }

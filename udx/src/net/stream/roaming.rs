@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Locked, Stream};
+use super::{Locked, Stage, Stream};
 use crate::error::{Error, Result};
 use crate::net::socket::{Path, Run};
 use crate::net::traffic::Volume;
 use crate::policy::{TOKEN_LEN, Trust, Validation};
-use crate::wire::{Flags, Header, Packet};
+use crate::wire::{Flags, HEADER_LEN, Header, Packet};
 
 /// The least time that the current path is given to answer, which covers a busy peer.
 const MIN_CHALLENGE: Duration = Duration::from_millis(100);
@@ -56,8 +56,7 @@ impl Locked<'_> {
             Trust::Former => self.is_roaming || self.firewall.is_some(),
             Trust::Stranger => self.is_roaming,
         };
-        let fits = |packet| Header::parse(packet).is_some_and(|(it, _)| self.connection.fits(&it));
-        if !(could_follow && self.is_open_and_no_leg() && run.packets().any(fits)) {
+        if !(could_follow && self.is_open_and_no_leg() && self.fits(run)) {
             return;
         }
         let wait =
@@ -66,6 +65,30 @@ impl Locked<'_> {
             self.connection.probe_path(run.now);
             self.settle(run.now);
         }
+    }
+
+    fn fits(&self, run: &Run) -> bool {
+        run.packets().filter_map(Header::parse).any(|(header, _)| self.connection.fits(&header))
+    }
+
+    /// Whether a stranger's `run` is from a peer that has moved and still lacks the last ACK.
+    pub fn has_roamed_since_close(&self, run: &Run) -> bool {
+        self.stage == Stage::Lingering && self.is_roaming && self.fits(run)
+    }
+
+    /// A closed stream moves no more, so it answers where it is asked, and with no more bytes.
+    pub fn repeat_last_ack_to(&mut self, run: &Run) {
+        if self.connection.outcome() == Some(Ok(())) && self.connection.wants_control() {
+            self.reply(run, &[]);
+        }
+    }
+
+    /// Sends an ACK straight back to where `run` came from.
+    fn reply(&mut self, run: &Run, payload: &[u8]) {
+        let mut ack = Vec::new();
+        self.connection.write_unnumbered(run.now, Flags::BARE_ACK, payload, &mut ack);
+        self.traffic.on_sent(Volume { packets: 1, bytes: ack.len() });
+        let _ = run.socket.send(run.source().envelope(ack.len()), &ack);
     }
 
     pub fn start_validation(&mut self, received: Option<usize>) {
@@ -83,12 +106,10 @@ impl Locked<'_> {
             return;
         }
         if flags.has(Flags::HEARTBEAT) {
-            let mut echo = Vec::new();
-            self.connection.write_unnumbered(run.now, Flags::BARE_ACK, token, &mut echo);
             // Both ends may be validating. The echo is no longer than what it answers.
-            if !is_current || self.validation.as_mut().is_none_or(|it| it.spend(echo.len(), true)) {
-                self.traffic.on_sent(Volume { packets: 1, bytes: echo.len() });
-                let _ = run.socket.send(run.source().envelope(echo.len()), &echo);
+            let len = HEADER_LEN + TOKEN_LEN;
+            if !is_current || self.validation.as_mut().is_none_or(|it| it.spend(len, true)) {
+                self.reply(run, token);
             }
         } else if flags == Flags::BARE_ACK {
             self.validation.take_if(|validation| validation.token == token);

@@ -15,7 +15,7 @@ fn an_id_is_free_once_its_stream_lingers() {
 #[test]
 fn the_stream_that_has_lingered_longest_makes_room() {
     let mut ids = Ids::new(2);
-    (0..3).for_each(|id| drop(ids.open(id, Key(id.into()), id)));
+    (0..3).for_each(|id| assert_eq!(ids.open(id, Key(id.into()), id), Ok(None)));
     assert_eq!([1, 2, 0].map(|id| ids.start_lingering(id)), [None, None, Some(1)]);
     assert_eq!(ids.get(1), None);
 }

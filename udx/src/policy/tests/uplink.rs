@@ -23,7 +23,10 @@ fn shares<const N: usize>(demands: [Demand; N]) -> [usize; N] {
 #[test]
 fn streams_share_by_bytes_whatever_the_size_of_their_batches() {
     let [small, middling, large] = shares([500, 5000, 60_000].map(normal));
-    assert!(small.abs_diff(large) <= 60_000 && middling.abs_diff(large) <= 60_000);
+    assert!(
+        small.abs_diff(large) <= 60_000 && middling.abs_diff(large) <= 60_000,
+        "{small} {middling} {large}"
+    );
 }
 
 #[test]
@@ -108,7 +111,7 @@ fn peers_that_may_be_absent_are_sent_less_than_a_socket_holds() {
     let mut flights = FirstFlights::<()>::default();
     let leases = Vec::from_iter((0..16).map(|key| flights.lease(START, Key(key), 1 << 20, None)));
     assert!(leases.iter().map(|lease| lease.bytes).sum::<usize>() < 100 << 10);
-    leases.into_iter().for_each(|lease| drop(flights.give_back(lease)));
+    leases.into_iter().for_each(|lease| assert!(flights.give_back(lease)));
     assert_eq!(flights.lease(START, Key(16), 30_000, None).bytes, 30_000);
 }
 

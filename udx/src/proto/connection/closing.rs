@@ -117,6 +117,13 @@ impl Connection {
         Repeats::new(now, u8::MAX, self.sender.pto().max(MIN_RESET_INTERVAL).min(longest), longest)
     }
 
+    /// If this side moves just as its last ACK is lost, the peer's own repeats cannot reach it.
+    fn roaming_repeats(&self, now: Time) -> Option<Repeats> {
+        let interval = self.timeout() / 10;
+        (self.liveness.is_watchful() && !self.is_settled())
+            .then(|| Repeats::new(now, FINAL_REPEATS, interval, interval * 2))
+    }
+
     pub(super) fn close_if_done(&mut self, now: Time) {
         if self.is_end_acked() && (self.has_peer_ended() || self.is_orphan()) {
             self.close(now, Ok(()));
@@ -131,7 +138,10 @@ impl Connection {
             acked: self.sender.acked_seq(),
             reset: None,
             is_word_due: outcome.is_err(),
-            repeats: outcome.is_err().then(|| self.reset_repeats(now)),
+            repeats: match outcome {
+                Err(_) => Some(self.reset_repeats(now)),
+                Ok(()) => self.roaming_repeats(now),
+            },
             is_socket_closing: false,
             has_refused: false,
             has_seen_successor: false,
@@ -201,9 +211,9 @@ impl Connection {
         let (repeats, acked) = (self.final_repeats(now), self.sender.acked_seq());
         let State::Closed(linger) = &mut self.state else { return };
         linger.acked = acked;
-        if flags.has(Flags::DATA | Flags::END) {
+        if flags.has(Flags::DATA | Flags::END) && linger.is_socket_closing {
             // The peer is still asking, so the repeats so far were lost.
-            linger.repeats = linger.repeats.and(Some(repeats));
+            linger.repeats = Some(repeats);
         }
     }
 
@@ -243,11 +253,17 @@ impl Connection {
         let State::Closed(linger) = &mut self.state else { return };
         linger.until = linger.until.filter(|&until| until > now);
         let is_clean = linger.is_clean();
+        // A successor must not be told that its packets have arrived.
+        let is_silent = is_clean && linger.has_seen_successor;
         if let Some(repeats) = &mut linger.repeats
             && repeats.take_due(now)
         {
-            linger.until = linger.until.filter(|_| repeats.deadline().is_some());
-            if is_clean { self.receiver.request_ack() } else { linger.is_word_due = true }
+            let is_over = linger.is_socket_closing && repeats.deadline().is_none();
+            linger.until = linger.until.filter(|_| !is_over);
+            linger.is_word_due |= !is_clean;
+            if is_clean && !is_silent {
+                self.receiver.request_ack();
+            }
         }
         if is_clean && is_trailer_overdue {
             self.refuse(now);

@@ -54,11 +54,9 @@ impl Conversation {
         Exchange::new(format!("{kind} stream {}", self.id), &mut self.rng, is_fair, self.is_chatty)
     }
 
-    async fn play(&mut self, kind: &str, [a, b]: [Stream; 2]) {
+    async fn play(&mut self, kind: &str, streams: [Stream; 2]) {
         let is_fair = self.rng.u8(..4) > 0;
-        let exchange = self.exchange(kind, is_fair);
-        tokio::join!(biased; exchange.play(0, a), exchange.play(1, b));
-        exchange.check();
+        self.exchange(kind, is_fair).play_both(streams).await;
     }
 
     /// Each side opens the same ids again soon after its own stream has closed.
@@ -118,30 +116,38 @@ impl Conversation {
     }
 
     /// One side goes back and forth between two sockets, and the one that it leaves may fail. The
-    /// other side's firewall follows.
+    /// other side follows by its firewall, or by roaming.
     async fn move_about(&mut self) {
         let ([mover, follower], id) = (self.ends.clone(), self.id);
         let (sockets, to) = ([mover.bind(), mover.bind()], follower.addr());
         let (a, b) =
             (mover.udx.stream(id).unwrap(), follower.stream(id, mover.addr_of(&sockets[0])));
         a.connect(&sockets[0], id, to).unwrap();
-        follow(&b, id);
+        let is_roaming = self.rng.bool();
+        if is_roaming {
+            [&a, &b].iter().for_each(|stream| stream.set_roaming(true).unwrap());
+        } else {
+            follow(&b, id);
+        }
+        let exchange = self.exchange("moving", true);
 
         let failed = Arc::new(Mutex::new(None::<SocketAddr>));
         let seen = failed.clone();
         self.world.drop_if(move |datagram| {
             [Some(datagram.from), Some(datagram.to)].contains(&seen.lock())
         });
-        let (handle, mut rng) = (a.handle(), self.rng.fork());
+        let (handle, progress, mut rng) = (a.handle(), exchange.clone(), self.rng.fork());
         tokio::spawn(async move {
             for turn in 1..rng.usize(2..5) {
                 sleep(ms(spread(&mut rng, 10..=3000))).await;
-                if handle.change_remote(&sockets[turn % 2], id, to).is_ok() {
+                // The follower may have closed by now, and with that it has lost its firewall.
+                let is_too_late = !is_roaming && progress.has_ended(0);
+                if !is_too_late && handle.change_remote(&sockets[turn % 2], id, to).is_ok() {
                     *failed.lock() = rng.bool().then(|| mover.addr_of(&sockets[1 - turn % 2]));
                 }
             }
         });
-        self.play("moving", [a, b]).await;
+        exchange.play_both([a, b]).await;
     }
 }
 

@@ -107,6 +107,15 @@ impl Exchange {
         self
     }
 
+    pub fn has_ended(&self, side: usize) -> bool {
+        self.directions[side].lock().has_ended
+    }
+
+    pub async fn play_both(&self, [a, b]: [Stream; 2]) {
+        tokio::join!(biased; self.play(0, a), self.play(1, b));
+        self.check();
+    }
+
     pub async fn play(&self, side: usize, stream: Stream) {
         let (handle, (reader, writer)) = (stream.handle(), stream.into_split());
         let (own, peers) = (&*self.directions[side], &*self.directions[1 - side]);
