@@ -1,22 +1,20 @@
 //! Sends data across a UDP socket and checks what comes back.
-//!
-//! UDX has no handshake, so the client first sends its stream id in a plain datagram, and the
-//! server answers with the id of a stream that it has opened for that client.
 
 mod common;
 
-use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use clap::Parser;
 use common::Result;
 use indicatif::HumanBytes;
 use tokio::io::{self, AsyncReadExt, AsyncWriteExt};
-use tokio::time::timeout;
-use udx::{Socket, Stream, Udx};
+use udx::{Listener, Socket, Stream, Udx};
 
 /// Echoes data over a stream. With no arguments, both ends run in this process.
 #[derive(Parser)]
+#[command(after_help = "In two terminals:
+  echo --listen 127.0.0.1:4977
+  echo --connect 127.0.0.1:4977")]
 struct Arguments {
     /// Be a server on this address
     #[arg(long, value_name = "HOST:PORT", conflicts_with_all = ["connect", "bytes"])]
@@ -33,66 +31,39 @@ fn main() {
     common::run(async |args: Arguments| {
         let udx = Udx::new();
         if let Some(address) = args.listen {
-            let socket = common::bind(&udx, &address).await?;
-            eprintln!("ready on {}", socket.local_addr());
-            serve(udx, socket).await
+            let listener = common::bind(&udx, &address).await?.listen()?;
+            eprintln!("ready on {}", listener.local_addr());
+            serve(listener).await
         } else if let Some(address) = args.connect {
-            let socket = udx.socket_builder().bind_any(0)?;
-            let server = common::resolve(&socket, &address).await?;
-            check_echo(&udx, socket, server, args.bytes).await
+            check_echo(udx.socket_builder().bind_any(0)?, &address, args.bytes).await
         } else {
-            let listener = udx.bind("127.0.0.1:0")?;
-            let server = listener.local_addr();
-            tokio::spawn(serve(udx.clone(), listener));
-            check_echo(&udx, udx.bind("127.0.0.1:0")?, server, args.bytes).await
+            let listener = udx.bind("127.0.0.1:0")?.listen()?;
+            let address = listener.local_addr().to_string();
+            tokio::spawn(serve(listener));
+            check_echo(udx.bind("127.0.0.1:0")?, &address, args.bytes).await
         }
     });
 }
 
-async fn serve(udx: Udx, socket: Socket) -> Result {
-    /// Anyone can ask for a stream, so their number needs a bound.
-    const MAX_CLIENTS: usize = 1000;
+async fn serve(listener: Listener) -> Result {
     loop {
-        let (request, client) = socket.recv_from().await?;
-        let Ok(client_id) = request[..].try_into().map(u32::from_le_bytes) else { continue };
-        let stream = udx.stream_builder().build()?;
-        if udx.stats().streams <= MAX_CLIENTS && stream.connect(&socket, client_id, client).is_ok()
-        {
-            // If the answer is lost, the client asks again, and the keepalive ends this stream.
-            stream.set_keepalive(Some(Duration::from_secs(5)))?;
-            let _ = socket.try_send_to(&stream.id().to_le_bytes(), client);
-            tokio::spawn(async move {
-                if let Err(error) = echo(stream).await {
-                    eprintln!("{client}: {error}");
-                }
-            });
-        }
+        let (stream, client) = listener.accept().await?;
+        tokio::spawn(async move {
+            if let Err(error) = echo(stream).await {
+                eprintln!("{client}: {error}");
+            }
+        });
     }
 }
 
 async fn echo(mut stream: Stream) -> io::Result<()> {
-    let (reader, writer) = stream.split();
+    let (reader, writer) = stream.halves();
     io::copy_buf(reader, writer).await?;
     writer.shutdown().await
 }
 
-async fn connect(udx: &Udx, socket: &Socket, server: SocketAddr) -> Result<Stream> {
-    let stream = udx.stream_builder().build()?;
-    for _ in 0..5 {
-        socket.send_to(&stream.id().to_le_bytes(), server).await?;
-        if let Ok(Ok((answer, from))) = timeout(Duration::from_secs(1), socket.recv_from()).await
-            && let (Ok(id), true) = (answer[..].try_into(), from == server)
-        {
-            stream.connect(socket, u32::from_le_bytes(id), server)?;
-            stream.set_keepalive(Some(Duration::from_secs(5)))?;
-            return Ok(stream);
-        }
-    }
-    Err(format!("no echo server answered at {server}").into())
-}
-
-async fn check_echo(udx: &Udx, socket: Socket, server: SocketAddr, len: u64) -> Result {
-    let mut stream = connect(udx, &socket, server).await?;
+async fn check_echo(socket: Socket, server: &str, len: u64) -> Result {
+    let mut stream = common::dial(&socket, server).await?;
     let mut block = vec![0; 1_000_003];
     fastrand::fill(&mut block);
     let blocks = || {
@@ -102,7 +73,7 @@ async fn check_echo(udx: &Udx, socket: Socket, server: SocketAddr, len: u64) -> 
     println!("Sending {} of random data to {server}", HumanBytes(len));
 
     let started = Instant::now();
-    let (reader, writer) = stream.split();
+    let (reader, writer) = stream.halves();
     let send = async {
         for block in blocks() {
             writer.write_all(block).await?;

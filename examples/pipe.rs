@@ -4,11 +4,13 @@ mod common;
 
 use clap::Parser;
 use common::Result;
-use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use udx::Udx;
 
 /// Sends standard input to a peer, and writes what the peer sends to standard output.
 #[derive(Parser)]
+#[command(after_help = "In two terminals:
+  pipe --bind 127.0.0.1:4977 --remote 127.0.0.1:4978
+  pipe --bind 127.0.0.1:4978 --remote 127.0.0.1:4977")]
 struct Arguments {
     /// The local address
     #[arg(long, value_name = "HOST:PORT")]
@@ -41,22 +43,7 @@ async fn pipe(args: Arguments) -> Result {
     let stream = udx.stream_builder().id(args.id).seq(args.seq).ack(args.ack).build()?;
     stream.connect(&socket, args.remote_id, remote)?;
     eprintln!("ready on {}", socket.local_addr());
-
-    // Watching for the close reports a dead stream even while standard input has nothing to say.
-    let handle = stream.handle();
-    let closed = async { Ok(handle.closed().await?) };
-    let (reader, writer) = stream.into_split();
-    tokio::try_join!(biased; pump(reader, io::stdout()), pump(io::stdin(), writer), closed)?;
+    common::join_stdio(stream).await?;
     socket.close().await;
     Ok(())
-}
-
-/// As `tokio::io::copy`, with a buffer that is worth the thread switch which standard I/O costs.
-async fn pump(mut from: impl AsyncRead + Unpin, mut to: impl AsyncWrite + Unpin) -> io::Result<()> {
-    let mut buffer = vec![0; 256 << 10];
-    while let len @ 1.. = from.read(&mut buffer).await? {
-        to.write_all(&buffer[..len]).await?;
-        to.flush().await?;
-    }
-    to.shutdown().await
 }

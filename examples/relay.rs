@@ -13,6 +13,10 @@ use udx::{Socket, Stream, Udx, Verdict};
 /// Relays between two peers. With no arguments, tells a story in which two peers start out on a
 /// relay and move to a direct path.
 #[derive(Parser)]
+#[command(after_help = "In three terminals:
+  relay --bind 127.0.0.1:4977 --left 127.0.0.1:4978 --right 127.0.0.1:4979
+  pipe --bind 127.0.0.1:4978 --remote 127.0.0.1:4977 --id 1 --remote-id 1
+  pipe --bind 127.0.0.1:4979 --remote 127.0.0.1:4977 --id 2 --remote-id 2")]
 #[group(requires_all = ["bind", "left", "right"])]
 struct Arguments {
     /// The relay's address
@@ -97,11 +101,13 @@ async fn narrate() -> Result {
         alice.write_all(first_half).await?;
         println!("Half way, with packets in flight, she moves to the direct path");
         alice.change_remote(&alice_socket, RIGHT, bob_addr)?.await?;
+        // That receipt covers only Alice's data. Bob's may still need the relay.
+        alice.path_confirmed().await?;
 
         drop(legs);
         relay_socket.close().await;
         let relayed = HumanBytes(relay_udx.stats().traffic.bytes_sent);
-        println!("The move is complete, so the relay stops, having forwarded {relayed}");
+        println!("Bob has followed, so the relay stops, having forwarded {relayed}");
         alice.write_all(second_half).await?;
         alice.shutdown().await
     };

@@ -1,24 +1,25 @@
-//! Sends a file as typed messages, with a progress bar.
+//! Sends a file between two typed messages, with a progress bar.
 //!
-//! The sender writes an `Offer`, then `Chunk`s. The receiver answers `Saved` once it has written
-//! them all, which says more than an acknowledgement does: that only means they arrived.
+//! The sender writes an `Offer`, then the bytes. The receiver answers `Saved` once they are on its
+//! disk, which says more than an acknowledgement does: that only means they arrived.
 
 mod common;
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use bytes::{BufMut, Bytes, BytesMut};
 use clap::Parser;
 use common::Result;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use tokio::fs::{self, File};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
 use udx::codec::{self, Reader, TypedMessage, Writer};
-use udx::{Stream, Udx, Verdict};
+use udx::{Socket, Stream, Udx};
 
 /// Transfers one file, unencrypted. With no arguments, both ends run in this process on random data.
 #[derive(Parser)]
+#[command(after_help = "In two terminals:
+  transfer --listen 127.0.0.1:4977 copy.md
+  transfer --connect 127.0.0.1:4977 README.md")]
 struct Arguments {
     /// Take a file from the first sender to reach this address
     #[arg(long, value_name = "HOST:PORT", requires = "file", group = "role")]
@@ -31,10 +32,8 @@ struct Arguments {
     file: Option<PathBuf>,
 }
 
-const SENDER: u32 = 1;
-const RECEIVER: u32 = 2;
-const CHUNK_LEN: usize = 256 << 10;
-const KEEPALIVE: Option<Duration> = Some(Duration::from_secs(5));
+/// Worth the thread switch that each call on a file costs.
+const BUFFER_LEN: usize = 256 << 10;
 
 struct Offer {
     name: String,
@@ -55,25 +54,10 @@ impl TypedMessage for Offer {
     }
 }
 
-struct Chunk(Bytes);
-
-impl TypedMessage for Chunk {
-    const TAG: u64 = 2;
-
-    fn encode_body(&self, body: &mut Writer) -> codec::Result<()> {
-        body.write_bytes(&self.0);
-        Ok(())
-    }
-
-    fn decode_body(body: &mut Reader) -> codec::Result<Self> {
-        Ok(Self(body.read_rest()))
-    }
-}
-
 struct Saved;
 
 impl TypedMessage for Saved {
-    const TAG: u64 = 3;
+    const TAG: u64 = 2;
 
     fn encode_body(&self, _: &mut Writer) -> codec::Result<()> {
         Ok(())
@@ -84,21 +68,30 @@ impl TypedMessage for Saved {
     }
 }
 
+/// The name of a file that is not whole yet. Dropping it removes what is still there.
+struct Partial(PathBuf);
+
+impl Drop for Partial {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.0);
+    }
+}
+
 fn main() {
-    common::run(async |args: Arguments| {
-        let udx = Udx::new();
-        let outcome = match (args.listen, args.connect, args.file) {
-            (Some(address), _, Some(path)) => receive_file(&udx, &address, &path).await,
-            (_, Some(address), Some(path)) => send_file(&udx, &address, &path).await,
-            _ => demonstrate(&udx).await,
-        };
-        // After a failure this resets the stream, so that the peer need not wait for a timeout.
-        udx.shutdown();
-        outcome
+    common::run(async |args: Arguments| match (args.listen, args.connect, args.file) {
+        (Some(address), _, Some(path)) => {
+            let socket = common::bind(&Udx::new(), &address).await?;
+            common::then_close(&socket, receive_file(&socket, &path)).await
+        }
+        (_, Some(address), Some(path)) => {
+            let socket = Udx::new().socket_builder().bind_any(0)?;
+            common::then_close(&socket, send_file(&socket, &address, &path)).await
+        }
+        _ => demonstrate(Udx::new().bind("127.0.0.1:0")?).await,
     });
 }
 
-async fn send_file(udx: &Udx, address: &str, path: &Path) -> Result {
+async fn send_file(socket: &Socket, address: &str, path: &Path) -> Result {
     let unreadable = |error| format!("cannot read {}: {error}", path.display());
     let metadata = fs::metadata(path).await.map_err(unreadable)?;
     let Some(name) = path.file_name().filter(|_| metadata.is_file()) else {
@@ -107,47 +100,42 @@ async fn send_file(udx: &Udx, address: &str, path: &Path) -> Result {
     let offer = Offer { name: name.to_string_lossy().into(), len: metadata.len() };
     let file = File::open(path).await.map_err(unreadable)?;
 
-    let socket = udx.socket_builder().bind_any(0)?;
-    let stream = udx.stream(SENDER)?;
-    stream.connect(&socket, RECEIVER, common::resolve(&socket, address).await?)?;
-    send(stream, &offer, file, progress_bar()?).await?;
+    let mut stream = common::dial(socket, address).await?;
+    send(&mut stream, &offer, progress_bar(&offer)?.wrap_async_read(file)).await?;
+    stream.read_typed::<Saved>().await?.ok_or("the receiver did not save the file")?;
     println!("Sent {:?}, {}", offer.name, HumanBytes(offer.len));
-    socket.close().await;
-    Ok(())
+    Ok(stream.closed().await?)
 }
 
-async fn receive_file(udx: &Udx, address: &str, path: &Path) -> Result {
-    let socket = common::bind(udx, address).await?;
-    let file = File::create_new(path).await;
-    let file = file.map_err(|error| format!("cannot create {}: {error}", path.display()))?;
-    let stream = await_sender(udx)?;
+async fn receive_file(socket: &Socket, path: &Path) -> Result {
+    check_is_new(path)?;
+    let uncreatable = |error| format!("cannot create {}: {error}", path.display());
+    let partial = Partial(path.with_extension(format!("{}.part", std::process::id())));
+    let mut file = File::create_new(&partial.0).await.map_err(uncreatable)?;
+    let listener = socket.listen()?;
     eprintln!("ready on {}", socket.local_addr());
+    let (mut stream, _) = listener.accept().await?;
+    drop(listener);
 
-    let outcome = tokio::select! {
-        outcome = receive(stream, file, progress_bar()?) => outcome,
-        Ok(()) = tokio::signal::ctrl_c() => Err("interrupted".into()),
-    };
-    let offer = outcome.inspect_err(|_| {
-        // Part of a file would pass for the whole.
-        let _ = std::fs::remove_file(path);
-    })?;
+    let offer = receive(&mut stream, &mut file).await?;
+    file.sync_all().await?;
+    check_is_new(path)?;
+    fs::rename(&partial.0, path).await.map_err(uncreatable)?;
     println!("Saved {:?}, {}, as {}", offer.name, HumanBytes(offer.len), path.display());
-    socket.close().await;
+    // The file is whole even if the sender never hears so.
+    let _ = (stream.write_typed(&Saved).await, stream.shutdown().await);
     Ok(())
 }
 
-async fn demonstrate(udx: &Udx) -> Result {
-    let socket = udx.bind("127.0.0.1:0")?;
-    let (sender, receiver) = (udx.stream(SENDER)?, await_sender(udx)?);
-    sender.connect(&socket, RECEIVER, socket.local_addr())?;
+async fn demonstrate(socket: Socket) -> Result {
+    let listener = socket.listen()?;
+    let mut sender = socket.dial(listener.local_addr()).await?;
+    let (mut receiver, _) = listener.accept().await?;
 
     let (mut sent, mut received) = (vec![0; 32 << 20], Vec::new());
     fastrand::fill(&mut sent);
     let offer = Offer { name: "random data".into(), len: sent.len() as u64 };
-    tokio::try_join!(
-        send(sender, &offer, &sent[..], ProgressBar::hidden()),
-        receive(receiver, &mut received, progress_bar()?),
-    )?;
+    tokio::try_join!(send(&mut sender, &offer, &sent[..]), receive(&mut receiver, &mut received))?;
     if received != sent {
         return Err("what arrived differs from what was sent".into());
     }
@@ -155,60 +143,28 @@ async fn demonstrate(udx: &Udx) -> Result {
     Ok(())
 }
 
-/// Opens a stream that takes the source of its first packet for the sender.
-fn await_sender(udx: &Udx) -> Result<Stream> {
-    let stream = udx.stream(RECEIVER)?;
-    stream.set_firewall(|stream, path| {
-        let connected = stream.connect(path.socket(), SENDER, path.remote_addr());
-        if connected.is_ok() { Verdict::Accept } else { Verdict::Refuse }
-    });
-    Ok(stream)
+async fn send(stream: &mut Stream, offer: &Offer, source: impl AsyncRead + Unpin) -> Result {
+    stream.write_typed(offer).await?;
+    let len = io::copy_buf(&mut BufReader::with_capacity(BUFFER_LEN, source), stream).await?;
+    check_len(offer, len)?;
+    Ok(stream.shutdown().await?)
 }
 
-async fn send(
-    mut stream: Stream,
-    offer: &Offer,
-    mut source: impl AsyncRead + Unpin,
-    progress: ProgressBar,
-) -> Result {
-    stream.set_keepalive(KEEPALIVE)?;
-    stream.write_typed(offer).await?.await?;
-    progress.set_length(offer.len);
-    let mut buffer = BytesMut::new();
-    loop {
-        buffer.reserve(CHUNK_LEN);
-        let len = source.read_buf(&mut (&mut buffer).limit(CHUNK_LEN)).await?;
-        if len == 0 {
-            break;
-        }
-        stream.write_typed(&Chunk(buffer.split().freeze())).await?;
-        progress.inc(len as u64);
-    }
-    check_len(offer, progress.position())?;
-    stream.shutdown().await?;
-    stream.read_typed::<Saved>().await?.ok_or("the receiver did not save the file")?;
-    Ok(stream.closed().await?)
-}
-
-async fn receive(
-    mut stream: Stream,
-    mut sink: impl AsyncWrite + Unpin,
-    progress: ProgressBar,
-) -> Result<Offer> {
-    stream.set_keepalive(KEEPALIVE)?;
+async fn receive(stream: &mut Stream, sink: impl AsyncWrite + Unpin) -> Result<Offer> {
     let offer: Offer = stream.read_typed().await?.ok_or("the sender offered no file")?;
-    progress.set_length(offer.len);
-    while progress.position() <= offer.len
-        && let Some(Chunk(bytes)) = stream.read_typed().await?
-    {
-        sink.write_all(&bytes).await?;
-        progress.inc(bytes.len() as u64);
-    }
-    check_len(&offer, progress.position())?;
-    sink.flush().await?;
-    // The file is whole even if the sender never hears so. Dropping the stream still delivers this.
-    let _ = stream.write_typed(&Saved).await;
+    let mut sink =
+        progress_bar(&offer)?.wrap_async_write(BufWriter::with_capacity(BUFFER_LEN, sink));
+    // One byte more than was offered shows that there are too many.
+    let len = io::copy_buf(&mut stream.take(offer.len.saturating_add(1)), &mut sink).await?;
+    check_len(&offer, len)?;
     Ok(offer)
+}
+
+fn check_is_new(path: &Path) -> Result {
+    match path.symlink_metadata() {
+        Ok(_) => Err(format!("{} exists already", path.display()).into()),
+        Err(_) => Ok(()),
+    }
 }
 
 fn check_len(offer: &Offer, len: u64) -> Result {
@@ -219,7 +175,7 @@ fn check_len(offer: &Offer, len: u64) -> Result {
     Ok(())
 }
 
-fn progress_bar() -> Result<ProgressBar> {
+fn progress_bar(offer: &Offer) -> Result<ProgressBar> {
     let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes} {bytes_per_sec}")?;
-    Ok(ProgressBar::no_length().with_style(style))
+    Ok(ProgressBar::new(offer.len).with_style(style))
 }

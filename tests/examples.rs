@@ -1,12 +1,17 @@
 //! The examples, as the processes that a user would start.
 
+#[path = "examples/punch.rs"]
+mod punch;
 mod support;
+#[path = "examples/transfer.rs"]
+mod transfer;
 
 use std::process::Command;
+use std::time::Duration;
 
 use support::link::Link;
 use support::process::{Process, example, spawn};
-use support::{Host, MIB, assert_same, data, native, run, swap};
+use support::{Host, MIB, assert_same, data, native, run, runtime, swap};
 
 /// Runs a command to its end, and returns its status, its output and its log.
 async fn outcome(command: Command, arguments: &str) -> (Option<i32>, String, String) {
@@ -46,7 +51,7 @@ fn echo_runs_both_ends_by_itself() {
 
 #[test]
 fn an_echo_server_serves_one_client_after_another() {
-    for (listen, host) in [("127.0.0.1:0", "LocalHost"), ("[::1]:0", "[::1]")] {
+    for (listen, host) in [("127.0.0.1:0", "LocalHost"), ("[::1]:0", "localhost")] {
         let [server, first, second] = ["echo"; 3].map(example);
         run(async move || {
             let server = Process::start(server, &format!("--listen {listen}")).await;
@@ -56,6 +61,19 @@ fn an_echo_server_serves_one_client_after_another() {
                 let arguments = format!("--connect {address} --bytes {bytes}");
                 assert_prints(client, &arguments, &["came back equal"]).await;
             }
+        });
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn an_echo_server_on_every_address_answers_from_the_one_that_was_dialled() {
+    for listen in ["0.0.0.0:0", "[::]:0"] {
+        let [server, client] = ["echo"; 2].map(example);
+        run(async move || {
+            let server = Process::start(server, &format!("--listen {listen}")).await;
+            let arguments = format!("--connect 127.0.0.2:{} --bytes {MIB}", server.addr().port());
+            assert_prints(client, &arguments, &["came back equal"]).await;
         });
     }
 }
@@ -142,39 +160,66 @@ fn perf_times_round_trips() {
 }
 
 #[test]
-fn every_example_has_help() {
-    for command in ["echo", "pipe", "relay", "perf"].map(example) {
-        run(async || assert_prints(command, "--help", &["Usage:", "Options:"]).await);
+fn every_help_shows_commands_that_are_accepted() {
+    for name in ["echo", "pipe", "punch", "relay", "transfer"] {
+        let command = example(name);
+        run(async move || {
+            let (status, help, _) = outcome(command, "--help").await;
+            assert!(status == Some(0) && help.contains("Usage:"), "{help}");
+            let commands = help.split_once("terminals:\n").expect(&help).1;
+            assert!(commands.lines().count() >= 2, "{help}");
+            for line in commands.lines() {
+                let (name, arguments) = line.trim().split_once(' ').unwrap();
+                assert_prints(example(name), &format!("{arguments} --help"), &["Usage:"]).await;
+            }
+        });
+    }
+}
+
+/// Returns the log of a command that must fail with status 1, having printed nothing else.
+fn complaint(name: &str, arguments: &str) -> String {
+    let ended = outcome(example(name), arguments);
+    let limited = async { tokio::time::timeout(Duration::from_secs(60), ended).await };
+    let (status, out, log) = runtime().block_on(limited).expect("it exits");
+    assert_eq!((status, &*out), (Some(1), ""), "{arguments}: {log}");
+    assert!(log.starts_with("error: "), "{arguments}: {log}");
+    log
+}
+
+#[test]
+fn a_wrong_command_line_gets_the_usage_and_a_suggestion() {
+    for (name, arguments, phrases) in [
+        ("echo", "--lisen :1", &["'--lisen'", "similar argument exists: '--listen'", "Usage:"][..]),
+        ("echo", "--bytes many", &["'many'", "--help"]),
+        ("pipe", "--bind 127.0.0.1:0", &["--remote", "Usage:"]),
+        ("relay", "--bind 127.0.0.1:0", &["--left", "Usage:"]),
+        ("punch", "--connect 127.0.0.1:9", &["--topic", "Usage:"]),
+        ("transfer", "--listen 127.0.0.1:0", &["<FILE>", "Usage:"]),
+        ("perf", "recv --bind 127.0.0.1:0 --remote 127.0.0.1:9 --streams 0", &["--streams"]),
+    ] {
+        let log = complaint(name, arguments);
+        assert!(phrases.iter().all(|phrase| log.contains(phrase)), "{phrases:?} in {log}");
     }
 }
 
 #[test]
-fn an_error_is_one_line_that_names_the_cause_and_status_1() {
+fn any_other_error_is_one_line_that_names_the_cause() {
     let taken = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
     let taken = taken.local_addr().unwrap();
     let ends = format!("--bind 127.0.0.1:0 --remote {taken}");
     let cases = [
-        ("echo", "--loud".to_owned(), "--loud"),
-        ("echo", "--bytes many".to_owned(), "many"),
         ("echo", format!("--listen {taken}"), "in use"),
-        ("pipe", "--bind 127.0.0.1:0".to_owned(), "--remote"),
         ("pipe", format!("--bind 127.0.0.1 --remote {taken}"), "port"),
         ("pipe", "--bind 127.0.0.1:0 --remote 127.0.0.1:0".to_owned(), "port other than 0"),
         ("pipe", format!("--bind [::1]:0 --remote {taken}"), "cannot reach the IPv4 address"),
-        ("relay", "--bind 127.0.0.1:0".to_owned(), "--left"),
-        ("perf", format!("recv {ends} --streams 0"), "--streams"),
+        ("transfer", format!("--connect {taken} missing"), "cannot read missing"),
+        ("transfer", format!("--connect {taken} docs"), "docs is not a regular file"),
+        ("transfer", "--listen 127.0.0.1:0 docs".to_owned(), "docs exists already"),
+        ("transfer", "--listen 127.0.0.1:0 missing/copy".to_owned(), "cannot create missing/copy"),
         ("perf", format!("recv {ends} --streams 2 --first-id 4294967295"), "stream ids"),
     ];
     for (name, arguments, cause) in cases {
-        let command = example(name);
-        run(async move || {
-            let (status, out, log) = outcome(command, &arguments).await;
-            assert_eq!(
-                (status, &*out, log.lines().count()),
-                (Some(1), "", 1),
-                "{arguments}: {log}"
-            );
-            assert!(log.starts_with("error: ") && log.contains(cause), "{arguments}: {log}");
-        });
+        let log = complaint(name, &arguments);
+        assert!(log.lines().count() == 1 && log.contains(cause), "{arguments}: {log}");
     }
 }

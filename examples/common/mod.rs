@@ -1,25 +1,24 @@
 //! What every example does before and after its own work.
 
+#![allow(dead_code, reason = "each example uses a part of it")]
+
 use std::net::{Ipv6Addr, SocketAddr};
 use std::process;
 use std::time::Duration;
 
 use clap::Parser;
 use futures_util::stream::{FuturesUnordered, StreamExt};
+use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
-use udx::{Socket, Udx};
+use udx::{Socket, Stream, Udx};
 
 pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
-/// Parses the command line and runs `example` on one thread. A failure is one line and status 1.
+/// Parses the command line and runs `example` on one thread. Any failure is status 1.
 pub fn run<A: Parser>(example: impl AsyncFnOnce(A) -> Result) {
     let arguments = A::try_parse().unwrap_or_else(|error| {
-        if !error.use_stderr() {
-            error.exit();
-        }
-        let text = error.to_string();
-        let cause = text.trim_start_matches("error: ").lines().take_while(|line| !line.is_empty());
-        fail(cause.map(str::trim).collect::<Vec<_>>().join(" "))
+        let _ = error.print();
+        process::exit(error.use_stderr().into())
     });
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let runtime = runtime.unwrap_or_else(|error| fail(error));
@@ -48,14 +47,17 @@ async fn reachable(socket: &Socket, remote: &str) -> Result<Vec<SocketAddr>> {
 }
 
 /// Picks one address of `host:port`, for a peer that answers no handshake.
-#[allow(dead_code, reason = "an example needs this or `connect_to_any`")]
 pub async fn resolve(socket: &Socket, remote: &str) -> Result<SocketAddr> {
     Ok(reachable(socket, remote).await?[0])
 }
 
+/// Dials `host:port`, at whichever of its addresses answers.
+pub async fn dial(socket: &Socket, remote: &str) -> Result<Stream> {
+    connect_to_any(socket, remote, async |addr| Ok(socket.dial(addr).await?)).await
+}
+
 /// Tries `connect` on each address of `host:port`, and returns the first success or the last
 /// failure. A wrong address is mostly just silent, so the attempts overlap, as in RFC 8305.
-#[allow(dead_code, reason = "an example needs this or `resolve`")]
 pub async fn connect_to_any<T>(
     socket: &Socket,
     remote: &str,
@@ -72,4 +74,53 @@ pub async fn connect_to_any<T>(
             return outcome;
         }
     }
+}
+
+/// Does `work` unless a signal interrupts it, and closes `socket`. The streams that are still open
+/// are reset, so that their peers need not wait for a timeout.
+pub async fn then_close(socket: &Socket, work: impl Future<Output = Result>) -> Result {
+    let mut work = Box::pin(work);
+    // Biased, so that the signals are caught before the work says that it is ready.
+    let outcome = tokio::select! {
+        biased;
+        Ok(()) = interruption() => Err("interrupted".into()),
+        outcome = &mut work => outcome,
+    };
+    socket.streams().iter().for_each(|stream| stream.destroy());
+    drop(work);
+    socket.close().await;
+    outcome
+}
+
+#[cfg(unix)]
+async fn interruption() -> io::Result<()> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut termination = signal(SignalKind::terminate())?;
+    tokio::select! {
+        outcome = tokio::signal::ctrl_c() => outcome,
+        _ = termination.recv() => Ok(()),
+    }
+}
+
+#[cfg(not(unix))]
+use tokio::signal::ctrl_c as interruption;
+
+/// Joins standard input and output to `stream`, until it has closed.
+pub async fn join_stdio(stream: Stream) -> Result {
+    // Watching for the close reports a dead stream even while standard input has nothing to say.
+    let handle = stream.handle();
+    let closed = async { Ok(handle.closed().await?) };
+    let (reader, writer) = stream.into_split();
+    tokio::try_join!(biased; pump(reader, io::stdout()), pump(io::stdin(), writer), closed)?;
+    Ok(())
+}
+
+/// As `tokio::io::copy`, with a buffer that is worth the thread switch which standard I/O costs.
+async fn pump(mut from: impl AsyncRead + Unpin, mut to: impl AsyncWrite + Unpin) -> io::Result<()> {
+    let mut buffer = vec![0; 256 << 10];
+    while let len @ 1.. = from.read(&mut buffer).await? {
+        to.write_all(&buffer[..len]).await?;
+        to.flush().await?;
+    }
+    to.shutdown().await
 }

@@ -1,7 +1,6 @@
 //! The examples' way to reach a name that has several addresses. `localhost` asks no server.
 
 #[path = "../../examples/common/mod.rs"]
-#[allow(dead_code, reason = "the rest is tested through the examples")]
 mod common;
 
 use std::cell::RefCell;

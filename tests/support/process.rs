@@ -32,6 +32,11 @@ impl Process {
         self.addrs[0]
     }
 
+    /// Waits for the next line of its log.
+    pub async fn says(&mut self) -> String {
+        self.log.next_line().await.unwrap().expect("it says more")
+    }
+
     /// Gives it `input`, and returns its output once it has exited with success.
     pub async fn finish(mut self, input: &[u8]) -> Vec<u8> {
         let output = pump(&mut self.child, input).await;
