@@ -10,6 +10,10 @@ use std::collections::BinaryHeap;
 /// A background stream's bytes count this many times.
 const BACKGROUND_WEIGHT: u64 = 16;
 
+/// A stream may be served a batch ahead of the queue's time. If it is further ahead, the queue's
+/// time has fallen behind, as it does while background streams are alone.
+const MAX_LEAD: u64 = 64 << 10;
+
 /// A point in a queue's virtual time, which is counted in bytes for each stream.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Tag(u64);
@@ -76,7 +80,7 @@ impl<T> FairQueue<T> {
         let Entry { item, start, bytes, rank } = self.entries.pop()?;
         // Time passes with every turn, or a run of newcomers would keep the others out for ever.
         self.now.0 += (bytes as u64).div_ceil(sharers);
-        self.now = self.now.max(start.min(rank.0));
+        self.now.0 = self.now.0.max(start.min(rank.0).0.saturating_sub(MAX_LEAD));
         if self.entries.is_empty() {
             self.entries.shrink_to(64);
         }

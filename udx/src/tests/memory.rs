@@ -37,14 +37,15 @@ fn peers_that_take_nothing_stay_within_the_send_total_and_block_no_other_writer(
     simulate(1, async |world| {
         let (server, peer) = fast_hosts(&world, Udx::builder().total_send_limit(TOTAL));
         let mut stalled = Vec::new();
-        for id in 0..30 {
+        for id in 0..100 {
             let (writer, reader) = server.pair(&peer, id);
             keep_writing(writer);
             stalled.push(reader);
         }
         sleep(secs(5)).await;
-        assert!((TOTAL / 2..TOTAL).contains(&server.udx.stats().send_memory));
-        let (mut from, mut to) = server.pair(&peer, 30);
+        let held = server.udx.stats().send_memory;
+        assert!((TOTAL / 2..TOTAL).contains(&held), "{held}");
+        let (mut from, mut to) = server.pair(&peer, 100);
         assert!(transfer(&mut from, &mut to, 1 << 20).await < secs(1));
     });
 }
@@ -53,12 +54,11 @@ fn peers_that_take_nothing_stay_within_the_send_total_and_block_no_other_writer(
 fn unfinished_frames_stay_within_their_total_and_small_ones_still_pass() {
     simulate(1, async |world| {
         let (server, peer) = fast_hosts(&world, Udx::builder().total_frame_limit(TOTAL));
-        let (mut readers, mut writers) = (JoinSet::new(), Vec::new());
+        let (mut readers, mut writers) = (JoinSet::new(), JoinSet::new());
         for id in 0..4 {
             let (mut writer, mut reader) = peer.pair(&server, id);
             readers.spawn(async move { (reader.read_frame().await, reader) });
-            writer.write_all(&vec![0xff; 10 << 20]).await.unwrap();
-            writers.push(writer);
+            writers.spawn(async move { (writer.write_all(&vec![0xff; 10 << 20]).await, writer) });
             sleep(secs(1)).await;
             assert!(server.udx.stats().frame_memory <= TOTAL);
         }

@@ -59,7 +59,7 @@ impl Linger {
 
 fn confirmation_of(reset: Header) -> Header {
     let [seq, ack] = [reset.ack, reset.seq].map(|number| number.plus(CONFIRMATION_OFFSET));
-    Header { flags: Flags::BARE_ACK, seq, ack, ..reset }
+    Header { flags: Flags::BARE_ACK, data_offset: 0, seq, ack, ..reset }
 }
 
 impl Connection {

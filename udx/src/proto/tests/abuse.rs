@@ -213,7 +213,9 @@ impl<'a> Story<'a> {
 
     /// Numbers are used in order, and each always stands for the same bytes.
     fn check_sent(&mut self, datagram: &[u8]) {
-        let Packet { header, payload, .. } = Packet::parse(datagram).unwrap();
+        let Some(Packet { header, payload, .. }) = Packet::parse(datagram) else {
+            panic!("a malformed packet was sent: {datagram:?}");
+        };
         if self.connection.outcome() == Some(Err(Failure::Reset)) {
             return assert_eq!(
                 header.flags,

@@ -2,12 +2,16 @@
 
 use super::*;
 
+/// Takes a full packet, waits until the next is due at 100 Mbit/s, and counts the answers.
+fn acks_for(s: &mut Script, seq: u32) -> usize {
+    s.receive(data(seq, &[0; FULL])).len() + s.wait(ms(1) / 10).len()
+}
+
 /// Has had 200 full packets at 100 Mbit/s, and owes nothing. Returns the next number too.
 fn in_steady_flow() -> (Script, u32) {
     let mut s = Script::new();
     let mut next = 0;
-    while s.receive(data(next, &[0; FULL])).is_empty() || next < 200 {
-        s.wait(ms(1) / 10);
+    while acks_for(&mut s, next) == 0 || next < 200 {
         next += 1;
     }
     (s, next + 1)
@@ -16,8 +20,7 @@ fn in_steady_flow() -> (Script, u32) {
 #[test]
 fn a_steady_flow_gets_an_ack_for_several_packets() {
     let (mut s, next) = in_steady_flow();
-    let answers = |seq| s.receive(data(seq, &[0; FULL])).len() + s.wait(ms(1) / 10).len();
-    let acks: usize = (next..next + 400).map(answers).sum();
+    let acks: usize = (next..next + 400).map(|seq| acks_for(&mut s, seq)).sum();
     assert!((25..=100).contains(&acks), "{acks}");
 }
 

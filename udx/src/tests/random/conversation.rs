@@ -102,6 +102,8 @@ impl Conversation {
         let listener = server.bind().listen().unwrap();
         let dialled = phone.socket.dial(server.addr_of(listener.socket())).await.unwrap();
         let (accepted, _) = listener.accept().await.unwrap();
+        // A socket that closes cannot wait for a peer that is on the move.
+        let _socket = listener.socket().clone();
         drop(listener);
         tokio::spawn(async move {
             sleep(ms(spread(&mut rng, 10..=3000))).await;
@@ -137,6 +139,7 @@ impl Conversation {
             [Some(datagram.from), Some(datagram.to)].contains(&seen.lock())
         });
         let (handle, progress, mut rng) = (a.handle(), exchange.clone(), self.rng.fork());
+        let _sockets = sockets.clone();
         tokio::spawn(async move {
             for turn in 1..rng.usize(2..5) {
                 sleep(ms(spread(&mut rng, 10..=3000))).await;
