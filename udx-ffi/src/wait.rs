@@ -35,9 +35,15 @@ struct SignalState {
     wakes: u64,
     /// Whether a call has returned `UDX_EAGAIN` since the last wake-up.
     owes_event: bool,
-    /// That call's future, if dropping it would withdraw the waker. It is never polled again, so
-    /// it takes and sends nothing.
-    parked: Option<Box<dyn Send>>,
+    parked: Option<Parked>,
+}
+
+/// The future of a call that gave up, which is kept because dropping it would withdraw the waker.
+/// It is never polled again, so it takes and sends nothing.
+struct Parked {
+    _future: Box<dyn Send>,
+    /// Of two with one flag, the lower is woken no later than the other, and so can stand for it.
+    rank: u64,
 }
 
 impl Wake for Signal {
@@ -81,13 +87,16 @@ impl Signal {
     }
 
     /// Promises an event for the first wake-up after `seen`, which may have come already.
-    fn give_up(&self, seen: u64, mut future: Option<Box<dyn Send>>) -> Failure {
+    fn give_up(&self, seen: u64, mut future: Option<Parked>) -> Failure {
         let mut state = self.state.lock();
-        if state.wakes == seen {
+        let rank = |parked: &Option<Parked>| parked.as_ref().map(|parked| parked.rank);
+        let is_covered = state.owes_event
+            && rank(&state.parked).zip(rank(&future)).is_some_and(|(old, new)| old < new);
+        if state.wakes != seen {
+            self.source.post(self.flag);
+        } else if !is_covered {
             state.owes_event = true;
             std::mem::swap(&mut state.parked, &mut future);
-        } else {
-            self.source.post(self.flag);
         }
         Failure::bare(UDX_EAGAIN)
     }
@@ -149,10 +158,23 @@ impl Base {
         timeout_ms: c_int,
         future: impl Future<Output = udx::Result<T>> + Send + 'static,
     ) -> Result<T> {
+        self.block_on_ranked(flag, 0, timeout_ms, future)
+    }
+
+    /// As `block_on`, where futures with one flag are woken in the order of their `rank`.
+    pub fn block_on_ranked<T>(
+        &self,
+        flag: u32,
+        rank: u64,
+        timeout_ms: c_int,
+        future: impl Future<Output = udx::Result<T>> + Send + 'static,
+    ) -> Result<T> {
         let (signal, mut future) = (self.signal(flag), Box::pin(future));
         signal
             .run(Deadline::new(timeout_ms)?, |cx| future.as_mut().poll(cx).map_err(Into::into))
-            .unwrap_or_else(|seen| Err(signal.give_up(seen, Some(Box::new(future)))))
+            .unwrap_or_else(|seen| {
+                Err(signal.give_up(seen, Some(Parked { _future: Box::new(future), rank })))
+            })
     }
 
     /// For a handle that is being freed: ends its events, and the calls that wait on it.

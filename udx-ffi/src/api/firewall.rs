@@ -34,7 +34,8 @@ fn screen(this: &Arc<udx_stream_t>, path: &Path) -> Verdict {
 }
 
 /// Sets the hook that decides on each packet from outside the stream's path, which before
-/// udx_stream_connect is every packet. With NULL, as at first, they are all refused.
+/// udx_stream_connect is every packet. With NULL, as at first, they are all refused, though a
+/// stream that roams still follows its peer.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_set_firewall(
     stream: *mut udx_stream_t,

@@ -9,7 +9,6 @@ use std::task::{Context, Poll, Waker, ready};
 use parking_lot::Mutex;
 use tokio::io::AsyncWrite;
 
-use super::stream::wait;
 use crate::boundary::{Failure, Result, count, status, value};
 use crate::codes::UDX_EAGAIN;
 use crate::deadline::Deadline;
@@ -50,6 +49,16 @@ impl udx_stream_t {
             Err(failure) if failure.code != UDX_EAGAIN || written == 0 => Err(failure),
             _ => Ok(written),
         }
+    }
+
+    fn acked_to(&self, receipt: u64, timeout_ms: c_int) -> Result<()> {
+        let (stream, written) = (self.stream.clone(), self.stream.written());
+        if receipt > written {
+            let message = format!("the receipt is {receipt}, and {written} bytes are written");
+            return Err(Failure::invalid(message));
+        }
+        let acked = async move { stream.acked_to(receipt).await };
+        self.base.block_on_ranked(UDX_READY_ACKED, receipt, timeout_ms, acked)
     }
 
     fn poll_shutdown(&self, cx: &mut Context) -> Poll<Result<()>> {
@@ -140,7 +149,10 @@ pub unsafe extern "C" fn udx_stream_written(stream: *const udx_stream_t) -> i64 
 /// Waits until the peer has acknowledged everything written before this call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_acked(stream: *mut udx_stream_t, timeout_ms: c_int) -> c_int {
-    status(|| wait(stream, UDX_READY_ACKED, timeout_ms, async |stream| stream.acked().await))
+    status(|| {
+        let this = handle::get(stream)?;
+        this.acked_to(this.stream.written(), timeout_ms)
+    })
 }
 
 /// Waits until the peer has acknowledged the first `receipt` bytes, which must have been written.
@@ -150,16 +162,7 @@ pub unsafe extern "C" fn udx_stream_acked_to(
     receipt: u64,
     timeout_ms: c_int,
 ) -> c_int {
-    status(|| {
-        let written = handle::get(stream)?.stream.written();
-        if receipt > written {
-            let message = format!("the receipt is {receipt}, and {written} bytes are written");
-            return Err(Failure::invalid(message));
-        }
-        wait(stream, UDX_READY_ACKED, timeout_ms, async move |stream| {
-            stream.acked_to(receipt).await
-        })
-    })
+    status(|| handle::get(stream)?.acked_to(receipt, timeout_ms))
 }
 
 #[cfg(test)]

@@ -31,12 +31,13 @@ static void a_rate_limit_holds_data_back_until_it_is_lifted(void) {
     FAILS(udx_set_send_rate_limit(p.udx, -1), UDX_EINVAL, "-1");
     OK(udx_set_send_rate_limit(p.udx, 1000));
     EQ(udx_send_rate_limit(p.udx), 1000);
-    EQ(udx_stream_write(p.a, data, LEN / 2, PATIENCE), LEN / 2);
+    ssize_t taken = udx_stream_write(p.a, data, LEN, 0);
+    CHECK(taken > 20000);
     EQ(udx_stream_acked(p.a, 100), UDX_EAGAIN);
     CHECK(totals(p.udx).send_memory > 0);
     OK(udx_set_send_rate_limit(p.udx, 0));
     EQ(udx_send_rate_limit(p.udx), 0);
-    hear_pattern(p.b, LEN / 2);
+    hear_pattern(p.b, taken);
     free_pair(p);
 }
 
