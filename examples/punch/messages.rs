@@ -1,7 +1,7 @@
 //! What a peer and the rendezvous say on the stream between them.
 //!
-//! After its `Hello`, a peer sends an empty frame whenever it may have moved, and the rendezvous
-//! then gives the other peer a new `Introduction`.
+//! After its `Hello`, a peer sends an empty frame whenever its stream stalls. For each of those,
+//! and for each move that it sees, the rendezvous gives the other peer a new `Introduction`.
 
 use udx::codec::{self, ByteOrder, Reader, TypedMessage, Writer};
 

@@ -12,7 +12,6 @@ use crate::messages::{Hello, Introduction};
 
 /// Several tries of a dial. NATs that have not opened by then will not.
 const PUNCH_TIME: Duration = Duration::from_secs(3);
-/// What a dialled stream has by default.
 const KEEPALIVE: Duration = Duration::from_secs(5);
 
 /// How a stream reaches the other peer. The relay may end when this is dropped.
@@ -38,7 +37,9 @@ pub async fn meet(
     let introduction = control.read_typed().await?.ok_or("the rendezvous refused the topic")?;
     let Introduction { addr, leg } = introduction;
     relayed.connect(socket, leg, control.remote_addr().ok_or("no address")?)?;
+    // As on a dialled stream. With these, even a side that only receives notices a stall.
     relayed.set_keepalive(Some(KEEPALIVE))?;
+    relayed.set_roaming(true)?;
 
     // From the socket that the rendezvous has seen, since `addr` at the other end stands for it.
     let direct = match may_punch {
@@ -64,7 +65,7 @@ impl Route {
         loop {
             tokio::select! {
                 event = self.stream.next_event() => match event {
-                    // It may be this side that has moved, which only the rendezvous can see.
+                    // The rendezvous then hears from both peers, and sees which has moved.
                     Some(Event::Stalled) => drop(self.control.write_frame(&[]).await?),
                     Some(Event::Resumed) => eprintln!("resumed on {self}"),
                     Some(_) => {}

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::time::timeout;
-use udx::{Listener, ReadHalf, Socket, Stream, Udx, WriteHalf};
+use udx::{Event, Listener, ReadHalf, Socket, Stream, StreamHandle, Udx, WriteHalf};
 
 use crate::common::Result;
 use crate::messages::{Hello, Introduction};
@@ -72,7 +72,7 @@ async fn host(udx: &Udx, socket: &Socket, [mut a, mut b]: [Visitor; 2]) -> Resul
     Ok(())
 }
 
-/// Introduces one peer to the other, and again each time that it asks.
+/// Introduces one peer to the other, and again each time that it asks or moves.
 async fn track(
     socket: &Socket,
     peer: &mut ReadHalf,
@@ -81,12 +81,18 @@ async fn track(
     other_leg: u32,
 ) -> Result {
     // An accepted stream roams, so this is where the peer is now. A leg has to be moved.
-    while let Some(addr) = peer.remote_addr() {
+    while let Some(addr) = peer.remote_addr().filter(|_| !peer.is_closed()) {
         let _ = leg.change_remote(socket, id, addr);
         let _ = other.write_typed(&Introduction { addr: addr.to_string(), leg: other_leg }).await;
-        if peer.read_frame().await?.is_none() {
-            break;
+        let handle = peer.handle();
+        tokio::select! {
+            frame = peer.read_frame() => drop(frame?.ok_or("it has left")?),
+            () = moved(&handle) => {}
         }
     }
     Ok(())
+}
+
+async fn moved(control: &StreamHandle) {
+    while !matches!(control.next_event().await, Some(Event::PathConfirmed(_)) | None) {}
 }

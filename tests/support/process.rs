@@ -21,10 +21,14 @@ pub struct Process {
 impl Process {
     /// Starts `command` with these space-separated arguments, and waits until it is ready.
     pub async fn start(command: Command, arguments: &str) -> Self {
-        let mut child = spawn(command, arguments);
+        Self::ready(spawn(command, arguments)).await
+    }
+
+    /// Waits until a child from [`spawn`] is ready.
+    pub async fn ready(mut child: Child) -> Self {
         let mut log = BufReader::new(child.stderr.take().unwrap()).lines();
         let line = log.next_line().await.unwrap().unwrap_or_default();
-        assert!(line.starts_with("ready on "), "with `{arguments}` it said: {line}");
+        assert!(line.starts_with("ready on "), "it said: {line}");
         Self { child, log, addrs: line.split(' ').flat_map(str::parse).collect() }
     }
 
