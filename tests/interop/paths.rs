@@ -1,21 +1,25 @@
 //! Firewalls, relays and migration.
 
+use std::cell::Cell;
+use std::time::Duration;
+
 use tokio::io::AsyncWriteExt;
+use tokio::time::sleep;
 use udx::Event;
 
 use crate::support::process::{Process, pump};
 use crate::support::{
-    Host, KIB, MIB, assert_same, data, exchange, follow, native, read_all, run, swap,
+    Host, KIB, MIB, assert_same, at_once, data, exchange, follow, read_all, swap,
 };
+use crate::with_each_version;
 
 #[test]
 fn we_connect_from_our_firewall() {
-    let Some(peer) = native::peer() else { return };
-    run(async || {
+    with_each_version(async |native| {
         let host = Host::new();
         let mut stream = host.udx.stream(1).unwrap();
         follow(&stream, 1);
-        let peer = Process::start(peer, &format!("pipe --remote {}", host.addr())).await;
+        let peer = Process::start(native.peer(), &format!("pipe --remote {}", host.addr())).await;
         let (ours, theirs) = (data(1, MIB), data(2, MIB));
         let talk = async {
             assert!(matches!(stream.next_event().await, Some(Event::Connected(_))));
@@ -27,9 +31,8 @@ fn we_connect_from_our_firewall() {
 
 #[test]
 fn it_connects_from_its_firewall() {
-    let Some(peer) = native::peer() else { return };
-    run(async || {
-        let peer = Process::start(peer, "pipe").await;
+    with_each_version(async |native| {
+        let peer = Process::start(native.peer(), "pipe").await;
         let mut stream = Host::new().stream(1, peer.addr());
         let (ours, theirs) = (data(1, MIB), data(2, MIB));
         let (got, ()) = tokio::join!(peer.finish(&theirs), exchange(&mut stream, &ours, &theirs));
@@ -39,12 +42,11 @@ fn it_connects_from_its_firewall() {
 
 #[test]
 fn our_relay_joins_its_peers() {
-    let Some((one, two)) = native::peer().zip(native::peer()) else { return };
-    run(async || {
+    with_each_version(async |native| {
         let relay = Host::new();
         let arguments = |id| format!("pipe --remote {} --id {id} --remote-id {id}", relay.addr());
-        let one = Process::start(one, &arguments(1)).await;
-        let two = Process::start(two, &arguments(2)).await;
+        let one = Process::start(native.peer(), &arguments(1)).await;
+        let two = Process::start(native.peer(), &arguments(2)).await;
         let _legs = relay.relay(one.addr(), two.addr());
 
         let (from_one, from_two) = (data(1, 2 * MIB), data(2, 2 * MIB));
@@ -56,11 +58,10 @@ fn our_relay_joins_its_peers() {
 
 #[test]
 fn its_relay_joins_our_peers() {
-    let Some(relay) = native::peer() else { return };
-    run(async || {
+    with_each_version(async |native| {
         let (one, two) = (Host::new(), Host::new());
         let arguments = format!("relay --left {} --right {}", one.addr(), two.addr());
-        let relay = Process::start(relay, &arguments).await;
+        let relay = Process::start(native.peer(), &arguments).await;
         let (mut a, mut b) = (one.stream(1, relay.addr()), two.stream(2, relay.addr()));
         a.send_message(b"first").await.unwrap();
         assert_eq!(b.recv_message().await.unwrap().unwrap().0, "first");
@@ -76,15 +77,14 @@ enum First {
 
 /// Both sides leave a relay during two-way traffic, the relay stops, and the traffic goes on.
 fn migrate(first: First) {
-    let Some(peer) = native::peer() else { return };
-    run(async move || {
+    with_each_version(async move |native| {
         let (host, relay) = (Host::new(), Host::new());
         let mut arguments =
             format!("pipe --remote {} --id 2 --remote-id 2 --direct-id 1", relay.addr());
         if first == First::Theirs {
             arguments += &format!(" --direct {}", host.addr());
         }
-        let mut peer = Process::start(peer, &arguments).await;
+        let mut peer = Process::start(native.peer(), &arguments).await;
         let legs = relay.relay(host.addr(), peer.addr());
         let (mut reader, mut writer) = host.stream(1, relay.addr()).into_split();
         let direct = peer.addrs[1];
@@ -129,4 +129,39 @@ fn we_leave_a_relay_first_and_it_follows() {
 #[test]
 fn it_leaves_a_relay_first_and_we_follow() {
     migrate(First::Theirs);
+}
+
+#[test]
+fn the_relay_can_go_once_the_path_is_confirmed_though_a_writing_peer_follows_late() {
+    with_each_version(async |native| {
+        let (host, relay) = (Host::new(), Host::new());
+        let arguments =
+            format!("pipe --remote {} --id 2 --remote-id 2 --direct-id 1 --late 500", relay.addr());
+        let mut peer = Process::start(native.peer(), &arguments).await;
+        let legs = relay.relay(host.addr(), peer.addr());
+        legs[1].set_firewall(|_, _| udx::Verdict::Accept);
+        let (mut stream, direct) = (host.stream(1, relay.addr()), peer.addrs[1]);
+        let (handle, theirs) = (stream.handle(), data(2, 2 * MIB));
+
+        let (mut input, has_relay) = (peer.child.stdin.take().unwrap(), Cell::new(true));
+        let write = async {
+            let mut pieces = theirs.chunks(4 * KIB);
+            while has_relay.get() {
+                input.write_all(pieces.next().expect("the path is not confirmed")).await.unwrap();
+                sleep(Duration::from_millis(20)).await;
+            }
+            input.write_all(&pieces.collect::<Vec<_>>().concat()).await.unwrap();
+            drop(input);
+        };
+        let leave_relay = async {
+            handle.change_remote(&host.socket, 2, direct).unwrap().await.unwrap();
+            assert!(at_once(handle.path_confirmed()).is_none());
+            handle.path_confirmed().await.unwrap();
+            legs.iter().for_each(|leg| leg.destroy());
+            has_relay.set(false);
+        };
+        tokio::join!(write, leave_relay, exchange(&mut stream, b"", &theirs));
+        assert!(legs[1].stats().traffic.packets_received > 10);
+        peer.succeed().await;
+    });
 }

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use udx::Error;
+use udx::{Error, Udx};
 
 use crate::assert_is;
 use crate::support::link::Link;
 use crate::support::process::Process;
-use crate::support::{Host, KIB, MIB, assert_same, data, exchange, native, run, typed, until};
+use crate::support::{Host, KIB, MIB, assert_same, data, exchange, typed, until};
+use crate::with_each_version;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Network {
@@ -18,13 +19,12 @@ enum Network {
 
 /// Sends `ours` bytes and receives `theirs`, with both sides numbering from `seq`.
 fn pipe(network: Network, seq: u32, ours: usize, theirs: usize) {
-    let Some(peer) = native::peer() else { return };
-    run(async move || {
+    with_each_version(async move |native| {
         let (host, link) = (Host::new(), Link::new());
         let is_lossy = network == Network::Lossy;
         let remote = if is_lossy { link.right_addr() } else { host.addr() };
         let arguments = format!("pipe --remote {remote} --seq {seq} --ack {seq}");
-        let peer = Process::start(peer, &arguments).await;
+        let peer = Process::start(native.peer(), &arguments).await;
         link.make_lossy();
         link.join(host.addr(), peer.addr());
         let mut stream = host.udx.stream_builder().id(1).seq(seq).ack(seq).build().unwrap();
@@ -80,11 +80,10 @@ fn sequence_numbers_wrap_under_loss() {
 }
 
 /// Runs `test` on a stream whose peer sends back each frame and message reversed.
-fn with_mirror(test: impl AsyncFnOnce(udx::Stream, Process) + Send + 'static) {
-    let Some(peer) = native::peer() else { return };
-    run(async || {
+fn with_mirror(test: impl AsyncFnOnce(udx::Stream, Process) + Clone + Send + 'static) {
+    with_each_version(async move |native| {
         let host = Host::new();
-        let peer = Process::start(peer, &format!("mirror --remote {}", host.addr())).await;
+        let peer = Process::start(native.peer(), &format!("mirror --remote {}", host.addr())).await;
         test(host.stream(1, peer.addr()), peer).await;
     });
 }
@@ -128,6 +127,21 @@ fn it_answers_our_keepalives() {
         stream.set_keepalive(Some(Duration::from_millis(5))).unwrap();
         until(|| stream.stats().traffic.packets_received >= 3).await;
         assert!(!stream.is_closed());
+    });
+}
+
+#[test]
+fn it_waits_for_our_closed_window_at_the_least_receive_limit() {
+    with_each_version(async |native| {
+        let host = Host::with(Udx::builder().stream_receive_limit(64 * KIB));
+        let peer = Process::start(native.peer(), &format!("pipe --remote {}", host.addr())).await;
+        let (mut stream, theirs) = (host.stream(1, peer.addr()), data(2, 256 * KIB));
+        let stall_and_read = async {
+            // It gives up on a packet that six of its probes have not got through.
+            tokio::time::sleep(Duration::from_secs(16)).await;
+            exchange(&mut stream, b"", &theirs).await;
+        };
+        tokio::join!(peer.finish(&theirs), stall_and_read);
     });
 }
 

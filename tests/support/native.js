@@ -8,12 +8,13 @@
 // A stream takes --id, --remote-id, --seq and --ack. It connects to --remote, or without that, from
 // its firewall. With --direct-id it has a second socket, the second address of the `ready` line,
 // and moves to that: towards --direct once data arrives, or else when a packet arrives there.
-// It prints `moved` when the move is complete.
+// With --late it then waits that many milliseconds. It prints `moved` when the move is complete.
 
+const { setTimeout } = require('node:timers/promises')
 const { parseArgs } = require('node:util')
 const UDX = require('udx-native')
 
-const names = ['remote', 'id', 'remote-id', 'seq', 'ack', 'direct', 'direct-id', 'left', 'right']
+const names = ['remote', 'id', 'remote-id', 'seq', 'ack', 'direct', 'direct-id', 'late', 'left', 'right']
 const { values: flags, positionals } = parseArgs({
   options: Object.fromEntries(names.map((name) => [name, { type: 'string' }])),
   allowPositionals: true
@@ -44,7 +45,11 @@ function open(framed) {
     stream.connect(socket, number('remote-id', 1), port, host, { ack: number('ack', 0) })
   }
 
+  let isMoving = false
   async function move(port, host) {
+    if (isMoving) return
+    isMoving = true
+    if (flags.late) await setTimeout(number('late'))
     // With nothing in flight, this returns null rather than a promise.
     await stream.changeRemote(direct, number('direct-id'), port, host)
     console.error('moved')
