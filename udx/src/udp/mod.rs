@@ -134,6 +134,11 @@ impl Udp {
         }
     }
 
+    /// Whether over half of the send buffer is taken, where the kernel tells.
+    pub fn is_half_full(&self) -> bool {
+        self.system().is_ok_and(SystemSocket::is_half_full)
+    }
+
     /// The datagrams that the kernel has dropped for lack of room, where it tells.
     pub fn kernel_drops(&self) -> u64 {
         self.system().map_or(0, SystemSocket::kernel_drops)

@@ -54,6 +54,10 @@ impl Socket {
         self.backlog.lock().front().is_some()
     }
 
+    pub(in crate::net) fn is_half_full(&self) -> bool {
+        self.udp.read().as_ref().is_some_and(|udp| udp.is_half_full())
+    }
+
     /// Calls `send` once it would go straight to the kernel, and again if it finds the queue full.
     pub async fn send_when_writable(&self, send: impl Fn() -> Result<()>) -> Result<()> {
         wait::until(&self.changed, || {

@@ -12,6 +12,8 @@ use crate::proto::{MAX_MTU, Time};
 const SHARING_INTERVAL: Duration = Duration::from_secs(1);
 /// What congestion control adds to a packet's payload, with room to spare.
 const HEADER_ALLOWANCE: usize = 64;
+/// With the socket half full, one in this many repairs of a first flight leaves.
+const REPAIR_THINNING: u8 = 4;
 
 #[derive(Default)]
 pub(super) struct FirstFlight {
@@ -20,6 +22,7 @@ pub(super) struct FirstFlight {
     waits_for: Option<u32>,
     /// When it last passed on its measurements, if it has any.
     shared_at: Option<Time>,
+    crowded_repairs: u8,
 }
 
 impl FirstFlight {
@@ -63,6 +66,21 @@ impl Locked<'_> {
         // Repairs replace what was leased, one packet at a time.
         let repair = usize::from(self.connection.has_repairs());
         leased.saturating_sub(self.connection.unproven_in_flight()).max(repair)
+    }
+
+    pub fn is_repairing_first_flight(&self) -> bool {
+        self.needs_lease() && self.connection.has_repairs()
+    }
+
+    /// Whether to lose such a repair here. Those for absent hosts would pile up behind ARP, and
+    /// fill the socket for every stream. Some still leave, as it may be filling for another reason.
+    pub fn sheds_repair(&mut self) -> bool {
+        if !self.paths.current().is_some_and(|path| path.socket.is_half_full()) {
+            return false;
+        }
+        let count = &mut self.first_flight.crowded_repairs;
+        *count = (*count + 1) % REPAIR_THINNING;
+        *count != 0
     }
 
     /// Takes or extends a lease if what is unsent, and `more`, needs that, or else queues for one.

@@ -151,8 +151,12 @@ impl Locked<'_> {
 
     fn next_batch(&mut self, now: Time, quota: usize, batch: &mut Vec<u8>) -> Option<Departure> {
         let quota = quota.min(self.path_quota());
+        let is_doubtful = self.is_repairing_first_flight();
         let mut transmit = self.connection.poll_transmit(now, quota, batch)?;
-        if self.leg.is_some() || self.stage == Stage::Forgotten {
+        if self.leg.is_some()
+            || self.stage == Stage::Forgotten
+            || is_doubtful && self.sheds_repair()
+        {
             return None;
         }
         let (socket, to, from) = if transmit.route == Route::Previous {

@@ -18,6 +18,11 @@ pub fn kernel_drops(_: &Socket) -> u64 {
     0
 }
 
+/// Whether packets that have yet to leave the host take up over half of the send buffer.
+pub fn is_half_full(_: &Socket) -> bool {
+    false
+}
+
 /// Whether a datagram socket speaks UDP, and not ICMP or the like.
 pub fn is_udp(_: &Socket) -> bool {
     true

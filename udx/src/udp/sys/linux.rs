@@ -13,7 +13,9 @@ use super::unix::set_option;
 const SO_MEMINFO: c_int = 55;
 #[cfg(target_os = "linux")]
 const SO_MEMINFO: c_int = libc::SO_MEMINFO;
-/// The place of `SK_MEMINFO_DROPS` among the counters.
+/// The places of `SK_MEMINFO_WMEM_ALLOC`, `_SNDBUF` and `_DROPS` among the counters.
+const SEND_MEMORY: usize = 2;
+const SEND_BUFFER: usize = 3;
 const DROPS: usize = 8;
 
 pub fn allow_fragmentation(socket: &Socket, is_ipv4: bool, allow: bool) -> io::Result<()> {
@@ -32,13 +34,22 @@ pub fn disable_gro(socket: &Socket) {
 }
 
 pub fn kernel_drops(socket: &Socket) -> u64 {
+    memory_info(socket)[DROPS].into()
+}
+
+pub fn is_half_full(socket: &Socket) -> bool {
+    let info = memory_info(socket);
+    info[SEND_MEMORY] > info[SEND_BUFFER] / 2
+}
+
+fn memory_info(socket: &Socket) -> [u32; DROPS + 1] {
     let mut info = [0_u32; DROPS + 1];
     let (fd, mut len) = (socket.as_raw_fd(), size_of_val(&info) as socklen_t);
     let out = info.as_mut_ptr().cast();
     // SAFETY: the descriptor is borrowed, and the kernel writes at most `len` bytes to `info`.
-    // If the call fails, it writes nothing and the count stays zero.
+    // If the call fails, it writes nothing and the counts stay zero.
     unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, SO_MEMINFO, out, &raw mut len) };
-    info[DROPS].into()
+    info
 }
 
 pub fn is_udp(socket: &Socket) -> bool {

@@ -18,7 +18,7 @@ mod windows;
 pub use self::apple::{allow_fragmentation, interface_index};
 pub use self::fallback::*;
 #[cfg(any(target_os = "linux", target_os = "android"))]
-pub use self::linux::{allow_fragmentation, disable_gro, is_udp, kernel_drops};
+pub use self::linux::{allow_fragmentation, disable_gro, is_half_full, is_udp, kernel_drops};
 #[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
 pub use self::unix::send_from;
 #[cfg(all(test, target_os = "linux"))]

@@ -97,6 +97,10 @@ impl SystemSocket {
         sys::kernel_drops(&self.raw())
     }
 
+    pub fn is_half_full(&self) -> bool {
+        sys::is_half_full(&self.raw())
+    }
+
     fn note_if_fatal(&self, error: &io::Error) {
         if let Some(code) = error.raw_os_error().filter(|_| errors::is_fatal(error)) {
             let _ = self.died_of.set(code);
