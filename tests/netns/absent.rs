@@ -7,7 +7,7 @@ use crate::namespace;
 use crate::support::{Host, KIB, data, transfer};
 
 /// Linux gives up on a neighbour after 3 s, and then starts again.
-const WATCH: Duration = Duration::from_secs(4);
+const WATCH: Duration = Duration::from_secs(5);
 /// Far over a round trip on a busy machine, and far under a wait for ARP.
 const STALL: Duration = Duration::from_millis(750);
 

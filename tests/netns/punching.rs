@@ -51,9 +51,7 @@ fn survive(mappings: [Mapping; 2], route: fn(&Laptop) -> String, changes: &[Chan
 
         for &change in changes {
             for laptop in [&mut a.laptop, &mut b.laptop] {
-                let t = std::time::Instant::now();
                 transfer_across([&mut a.process, &mut b.process], || laptop.undergo(change)).await;
-                eprintln!("TIMING punch {change:?} {:?}", t.elapsed());
             }
         }
         let (from_a, from_b) = (data(1, PART), data(2, PART));

@@ -46,9 +46,7 @@ fn a_dialled_stream_survives_each_change(is_mover_sending: bool) {
                 true => (&mut dialled, &mut accepted),
                 false => (&mut accepted, &mut dialled),
             };
-            let t = std::time::Instant::now();
             transfer_across(from, to, || laptop.undergo(change)).await;
-            eprintln!("TIMING {change:?} {:?}", t.elapsed());
             assert_eq!(accepted.remote_addr(), Some(laptop.outer_addr()), "after {change:?}");
         }
         swap(&mut dialled, &mut accepted, 64 * KIB).await;
