@@ -80,7 +80,7 @@ pub enum Change {
     Rebinding,
     /// The default route moves to the other interface, and the first stays up.
     Route,
-    /// The interface in use loses its address, and the other takes over.
+    /// The interface in use loses its address and its mappings, and the other takes over.
     Interface,
 }
 
@@ -116,6 +116,7 @@ impl Laptop {
             Change::Route => {}
             Change::Interface => {
                 self.namespace.ip(&format!("address flush dev eth{}", self.routers[0].number));
+                self.routers[0].rebind();
             }
         }
         self.routers.reverse();

@@ -74,7 +74,7 @@ fn two_peers_punch_and_survive_a_rebinding_on_either_side() {
 #[test]
 #[ignore = "needs root"]
 fn two_peers_punch_and_survive_a_change_of_interface_on_either_side() {
-    survive([Mapping::Steady; 2], direct, &[Change::Route, Change::Interface]);
+    survive([Mapping::Steady; 2], direct, &[Change::Interface, Change::Route]);
 }
 
 #[test]

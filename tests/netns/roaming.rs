@@ -8,7 +8,7 @@ use crate::nat::{self, Change, Laptop, Mapping, PUBLIC};
 use crate::support::{Host, KIB, assert_same, data, follow, swap};
 
 /// The second `Route` goes back to a path that the stream has left.
-const CHANGES: [Change; 4] = [Change::Rebinding, Change::Route, Change::Route, Change::Interface];
+const CHANGES: [Change; 4] = [Change::Rebinding, Change::Interface, Change::Route, Change::Route];
 
 /// A laptop, its host and the public one. Both are bound to every address.
 fn hosts(internet: &Namespace) -> (Laptop, Host, Host) {
