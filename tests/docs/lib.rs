@@ -10,6 +10,3 @@ struct Guide;
 
 #[doc = include_str!("../../docs/codec.md")]
 struct Codec;
-
-#[doc = include_str!("../../docs/from-udx-native.md")]
-struct FromUdxNative;

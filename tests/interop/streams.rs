@@ -1,13 +1,15 @@
 //! Bytes, frames, messages and endings.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::mpsc;
 use udx::{Error, Udx};
 
 use crate::assert_is;
-use crate::support::link::Link;
+use crate::support::link::{Fate, Link, Side};
 use crate::support::process::Process;
+use crate::support::raw::{HEARTBEAT, Packet};
 use crate::support::{Host, KIB, MIB, assert_same, data, exchange, typed, until};
 use crate::with_each_version;
 
@@ -130,19 +132,41 @@ fn it_answers_our_keepalives() {
     });
 }
 
+/// It gives up after six probes that lead nowhere, so each must get an answer that counts.
 #[test]
-fn it_waits_for_our_closed_window_at_the_least_receive_limit() {
+fn its_probes_of_our_closed_window_are_honoured_at_the_least_receive_limit() {
     with_each_version(async |native| {
-        let host = Host::with(Udx::builder().stream_receive_limit(64 * KIB));
-        let peer = Process::start(native.peer(), &format!("pipe --remote {}", host.addr())).await;
-        let (mut stream, theirs) = (host.stream(1, peer.addr()), data(2, 256 * KIB));
+        let (host, link) = (Host::with(Udx::builder().stream_receive_limit(64 * KIB)), Link::new());
+        let arguments = format!("pipe --remote {}", link.right_addr());
+        let peer = Process::start(native.peer(), &arguments).await;
+        let (mut stream, theirs) = (host.stream(1, link.left_addr()), data(2, 256 * KIB));
+        let mut probes = watch_probes(&link);
+        link.join(host.addr(), peer.addr());
         let stall_and_read = async {
-            // It gives up on a packet that six of its probes have not got through.
-            tokio::time::sleep(Duration::from_secs(16)).await;
+            let [first, second] = [probes.recv().await.unwrap(), probes.recv().await.unwrap()];
+            assert!(second.has(HEARTBEAT) || second.seq > first.seq, "{first:?} was not taken");
             exchange(&mut stream, b"", &theirs).await;
         };
         tokio::join!(peer.finish(&theirs), stall_and_read);
     });
+}
+
+/// The packets with which the right side breaks a silence, while the left's window is closed.
+fn watch_probes(link: &Link) -> mpsc::UnboundedReceiver<Packet> {
+    let (report, probes) = mpsc::unbounded_channel();
+    let (mut is_closed, mut last) = (false, Instant::now());
+    link.set_rule(move |side, packet| {
+        match side {
+            Side::Left => is_closed = packet.window == 0,
+            Side::Right if is_closed && last.elapsed() > Duration::from_millis(700) => {
+                drop(report.send(packet.clone()));
+            }
+            Side::Right => {}
+        }
+        last = Instant::now();
+        Fate::Pass
+    });
+    probes
 }
 
 #[test]
