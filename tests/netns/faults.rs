@@ -158,3 +158,23 @@ fn streams_and_messages_wait_for_room_in_the_kernel() {
         assert_eq!(here.socket.stats().send_errors, 0);
     });
 }
+
+/// `ss --kill` makes the call with which Android ends the sockets of an app that loses the network.
+#[test]
+#[ignore = "needs root"]
+fn a_socket_that_the_system_destroys_fails_all_that_wait_on_it_and_frees_its_port() {
+    namespace::run(async |namespace| {
+        let (here, there) = (Host::on("127.0.0.1:4977"), Host::new());
+        let (listener, (mut a, mut b)) = (here.socket.listen().unwrap(), here.pair(&there, 1));
+        transfer(&mut a, &mut b, KIB).await;
+
+        let destroy = async { namespace.call("ss", "--kill --udp --all sport = :4977") };
+        let (datagram, accepted, frame, ()) =
+            tokio::join!(here.socket.recv_from(), listener.accept(), a.read_frame(), destroy);
+        for error in [datagram.unwrap_err(), accepted.unwrap_err(), frame.unwrap_err()] {
+            assert_is!(error, Error::SocketFailed { local, .. } if local == here.addr());
+        }
+        here.socket.closed().await;
+        here.udx.bind(here.addr()).unwrap();
+    });
+}
