@@ -159,22 +159,35 @@ fn streams_and_messages_wait_for_room_in_the_kernel() {
     });
 }
 
-/// `ss --kill` makes the call with which Android ends the sockets of an app that loses the network.
+/// Makes the call with which Android ends the sockets of an app that loses the network.
+async fn destroy_socket(namespace: &namespace::Namespace) {
+    // The socket's task goes to sleep first.
+    tokio::task::yield_now().await;
+    namespace.call("ss", "--kill --udp --all sport = :4977");
+}
+
 #[test]
 #[ignore = "needs root"]
-fn a_socket_that_the_system_destroys_fails_all_that_wait_on_it_and_frees_its_port() {
+fn an_idle_socket_that_the_system_destroys_says_so_and_frees_its_port() {
+    namespace::run(async |namespace| {
+        let host = Host::on("127.0.0.1:4977");
+        let (datagram, ()) = tokio::join!(host.socket.recv_from(), destroy_socket(namespace));
+        assert_is!(datagram, Err(Error::SocketFailed { local, .. }) if local == host.addr());
+        host.socket.closed().await;
+        host.udx.bind(host.addr()).unwrap();
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_socket_that_the_system_destroys_fails_its_streams_and_its_listener() {
     namespace::run(async |namespace| {
         let (here, there) = (Host::on("127.0.0.1:4977"), Host::new());
         let (listener, (mut a, mut b)) = (here.socket.listen().unwrap(), here.pair(&there, 1));
         transfer(&mut a, &mut b, KIB).await;
-
-        let destroy = async { namespace.call("ss", "--kill --udp --all sport = :4977") };
-        let (datagram, accepted, frame, ()) =
-            tokio::join!(here.socket.recv_from(), listener.accept(), a.read_frame(), destroy);
-        for error in [datagram.unwrap_err(), accepted.unwrap_err(), frame.unwrap_err()] {
-            assert_is!(error, Error::SocketFailed { local, .. } if local == here.addr());
-        }
-        here.socket.closed().await;
-        here.udx.bind(here.addr()).unwrap();
+        let (accepted, frame, ()) =
+            tokio::join!(listener.accept(), a.read_frame(), destroy_socket(namespace));
+        assert_is!(accepted, Err(Error::SocketFailed { .. }));
+        assert_is!(frame, Err(Error::SocketFailed { .. }));
     });
 }

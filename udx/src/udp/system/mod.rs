@@ -1,17 +1,19 @@
 //! A socket of the operating system.
 
+mod death;
 mod recv;
 mod send;
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 
 use quinn_udp::UdpSocketState;
 use socket2::{SockRef, Socket};
 use tokio::net::UdpSocket;
 
+use self::death::DeathWatch;
 use super::backoff::Backoff;
 use super::{BindOptions, Platform, errors, open, sys};
 use crate::address;
@@ -23,7 +25,7 @@ use crate::runtime::with_runtime;
 pub type Fault = Box<dyn Fn(&super::Envelope, &[u8]) -> io::Result<()> + Send + Sync>;
 
 pub struct SystemSocket {
-    socket: UdpSocket,
+    socket: Arc<UdpSocket>,
     state: UdpSocketState,
     is_ipv6: bool,
     platform: Platform,
@@ -32,6 +34,7 @@ pub struct SystemSocket {
     backoff: Backoff,
     /// The code that showed the socket to be dead. A send may see it first, and only once.
     died_of: OnceLock<i32>,
+    death_watch: DeathWatch,
     #[cfg(test)]
     pub fault: Option<Fault>,
     #[cfg(test)]
@@ -67,9 +70,11 @@ impl SystemSocket {
         if !offload {
             sys::disable_gro(&socket);
         }
+        let socket = Arc::new(UdpSocket::from_std(socket.into())?);
         Ok(Self {
             is_ipv6: socket.local_addr()?.is_ipv6(),
-            socket: UdpSocket::from_std(socket.into())?,
+            death_watch: DeathWatch::new(socket.clone()),
+            socket,
             can_segment: AtomicBool::new(offload && state.max_gso_segments() > 1),
             state,
             platform: Platform::NATIVE,
@@ -90,7 +95,7 @@ impl SystemSocket {
     }
 
     pub fn raw(&self) -> SockRef<'_> {
-        SockRef::from(&self.socket)
+        SockRef::from(&*self.socket)
     }
 
     pub fn kernel_drops(&self) -> u64 {

@@ -34,10 +34,10 @@ impl SystemSocket {
             faults if faults.codes.is_empty() => faults.waker = Some(cx.waker().clone()),
             _ => return Poll::Ready(()),
         }
-        if self.died_of.get().is_some() {
+        if self.died_of.get().is_some() || self.socket.poll_recv_ready(cx).is_ready() {
             return Poll::Ready(());
         }
-        self.socket.poll_recv_ready(cx).map(drop)
+        self.death_watch.poll(cx).map(|code| _ = self.died_of.set(code))
     }
 
     pub fn recv(&self, batch: &mut RecvBatch, insist: bool) -> io::Result<()> {
@@ -76,6 +76,6 @@ impl SystemSocket {
             return Err(io::Error::from_raw_os_error(code));
         }
         let ((mut buffers, metas), slots) = (batch.buffers(), self.platform.recv_slots);
-        self.state.recv((&self.socket).into(), &mut buffers[..slots], &mut metas[..slots])
+        self.state.recv((&*self.socket).into(), &mut buffers[..slots], &mut metas[..slots])
     }
 }

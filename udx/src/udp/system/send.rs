@@ -103,6 +103,6 @@ impl SystemSocket {
         };
         let segment_size = Some(envelope.segment_len);
         let transmit = Transmit { destination, ecn: None, contents, segment_size, src_ip };
-        self.state.try_send((&self.socket).into(), &transmit)
+        self.state.try_send((&*self.socket).into(), &transmit)
     }
 }
