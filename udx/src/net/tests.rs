@@ -11,7 +11,9 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 
-use crate::udp::{Envelope, Udp};
+use super::receive::receive;
+use crate::udp::{Envelope, Platform, Udp};
+use crate::wire::Header;
 use crate::{Error, Socket, Stream, Udx};
 
 /// Turns a hang into a failure.
@@ -41,6 +43,15 @@ impl Rig {
             true => Err(io::Error::from_raw_os_error(errno)),
             false => Ok(()),
         }));
+    }
+
+    /// Has both sockets move one datagram in each call, and wait on ENOBUFS, as Apple's do.
+    fn go_without_offload(&self) {
+        for socket in [&self.socket, &self.receiver.socket().unwrap()] {
+            let Some(Udp::System(socket)) = &mut *socket.inner.udp.write() else { panic!() };
+            socket
+                .emulate(Platform { ipv4_source: Platform::NATIVE.ipv4_source, ..Platform::APPLE });
+        }
     }
 
     async fn transfer(&mut self) {
@@ -177,4 +188,46 @@ async fn a_message_that_waits_for_room_fails_when_its_stream_dies() {
     let destroy = async { rig.sender.destroy() };
     let both = async { tokio::join!(biased; rig.sender.send_message(b"waits"), destroy).0 };
     assert!(matches!(timeout(TIME_LIMIT, both).await, Ok(Err(Error::Destroyed))));
+}
+
+#[tokio::test]
+async fn without_offload_a_turn_receives_as_many_datagrams_as_with_it() {
+    let (rig, stranger) = (Rig::new(), std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+    rig.go_without_offload();
+    (0..150).for_each(|_| drop(stranger.send_to(b"x", rig.socket.local_addr())));
+    receive(&rig.socket.inner, true).unwrap();
+    assert_eq!(rig.socket.stats().traffic.packets_received, 128);
+}
+
+#[tokio::test]
+async fn without_offload_the_rest_of_a_batch_that_fills_the_kernel_follows_in_order() {
+    let (mut rig, calls, sent) =
+        (Rig::new(), AtomicUsize::new(0), Arc::new(Mutex::new(Vec::new())));
+    rig.go_without_offload();
+    let log = sent.clone();
+    rig.inject(libc::ENOBUFS, move |_, packet| {
+        let is_full = calls.fetch_add(1, Relaxed) % 7 == 3;
+        log.lock().extend(Header::parse(packet).filter(|_| !is_full).map(|(it, _)| it.seq.0));
+        is_full
+    });
+    rig.transfer().await;
+    let mut next = 0;
+    for &seq in sent.lock().iter() {
+        assert!(seq <= next, "packet {next} was skipped");
+        next = next.max(seq + 1);
+    }
+}
+
+#[tokio::test]
+async fn a_socket_that_the_system_takes_away_fails_its_streams_and_its_callers() {
+    let rig = Rig::new();
+    let listener = rig.socket.listen().unwrap();
+    rig.socket.inner.udp.read().as_ref().unwrap().system().unwrap().inject_recv_error(libc::EBADF);
+    let outcomes = async {
+        let accepted = listener.accept().await.map(drop);
+        [accepted, rig.socket.recv_from().await.map(drop), rig.sender.closed().await]
+    };
+    for outcome in timeout(TIME_LIMIT, outcomes).await.unwrap() {
+        assert!(matches!(outcome, Err(Error::SocketFailed { .. })), "{outcome:?}");
+    }
 }

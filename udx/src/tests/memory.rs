@@ -34,6 +34,8 @@ fn stalled_readers_stay_within_the_total_and_leave_a_newcomer_its_speed() {
 
 #[test]
 fn peers_that_take_nothing_stay_within_the_send_total_and_block_no_other_writer() {
+    // Left alone, these streams would hold 14 MiB.
+    const TOTAL: usize = 8 << 20;
     simulate(1, async |world| {
         let (server, peer) = fast_hosts(&world, Udx::builder().total_send_limit(TOTAL));
         let mut stalled = Vec::new();

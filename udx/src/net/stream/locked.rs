@@ -12,6 +12,8 @@ use crate::proto::Time;
 
 /// Send memory is counted in blocks, as it is allocated, which also spares small writes an atomic.
 const SEND_BLOCK: usize = 16 << 10;
+/// What the sender keeps about a packet, in a ring that may be half empty.
+const PACKET_RECORD: usize = 160;
 
 /// What could run user code: waking, tracing, dropping a hook. It happens when this is dropped.
 struct Effects<'a> {
@@ -144,7 +146,8 @@ impl Locked<'_> {
     /// Tells the `Udx` what this stream holds for sending, and returns how much more it may.
     pub fn account_send_memory(&mut self) -> usize {
         let udx = &self.stream.udx;
-        let unacked = if self.stage == Stage::Open { self.unacked() } else { 0 };
+        let records = self.connection.unacked_packets() as usize * PACKET_RECORD;
+        let unacked = if self.stage == Stage::Open { self.unacked() + records } else { 0 };
         let held = unacked.next_multiple_of(SEND_BLOCK);
         let others = udx.send_memory.update(&mut self.state.seen.send_memory, held);
         memory::send_allowance(udx.settings.total_send, others).saturating_sub(unacked)

@@ -80,7 +80,7 @@ impl Connection {
     /// Whether both of a packet's numbers are such as the peer could send now.
     pub fn fits(&self, header: &Header) -> bool {
         let trails_by = self.sender.next_seq().ahead_of(header.ack);
-        let unacked = self.sender.next_seq().ahead_of(self.sender.acked_seq()).unwrap_or(0);
+        let unacked = self.unacked_packets();
         trails_by.is_some_and(|by| by <= unacked + self.sender.packets_acked().min(MAX_LAG))
             // Its number is one before the oldest unacknowledged, which may be one before the first.
             && self.receiver.fits(header.seq.plus(header.is_disguised_heartbeat().into()), MAX_LAG)

@@ -232,6 +232,11 @@ impl Connection {
         self.sender.acked()
     }
 
+    /// The packets that are numbered and not acknowledged.
+    pub fn unacked_packets(&self) -> u64 {
+        self.sender.next_seq().ahead_of(self.sender.acked_seq()).unwrap_or(0)
+    }
+
     /// The bytes written and in no packet yet.
     pub fn unsent(&self) -> usize {
         self.sender.backlog()
