@@ -28,9 +28,11 @@ pub struct udx_listener_t {
     open: Mutex<Option<Open>>,
 }
 
+type Accepted = (Stream, SocketAddr);
+
 struct Open {
     listener: Arc<Listener>,
-    next: Pin<Box<dyn Future<Output = udx::Result<(Stream, SocketAddr)>> + Send>>,
+    next: Pin<Box<dyn Future<Output = udx::Result<Accepted>> + Send>>,
 }
 
 impl Open {
@@ -40,7 +42,7 @@ impl Open {
 }
 
 impl udx_listener_t {
-    fn poll_accept(&self, cx: &mut Context) -> Poll<Result<(Stream, SocketAddr)>> {
+    fn poll_accept(&self, cx: &mut Context) -> Poll<Result<Accepted>> {
         let mut open = self.open.lock();
         let open = open.as_mut().ok_or(Failure::bare(UDX_EOF))?;
         let accepted = ready!(open.next.as_mut().poll(cx));
