@@ -74,7 +74,7 @@ impl Socket {
     }
 
     /// As [`listen`](Self::listen), with room for `backlog` streams. While that is full, dials get
-    /// no answer and keep trying.
+    /// no answer and keep trying, as do the streams of those that were answered just before.
     ///
     /// # Errors
     ///
@@ -91,7 +91,7 @@ impl Socket {
     /// and numbers, [roams](crate::StreamHandle::set_roaming) and has a keepalive.
     ///
     /// Two sockets that dial each other at the same time get the two ends of one stream, and need no
-    /// listener. That is also how they punch through NATs.
+    /// listener; one that is there does not see it. That is also how they punch through NATs.
     ///
     /// Cancel-safe: a cancelled dial leaves nothing open.
     ///

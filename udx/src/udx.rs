@@ -99,7 +99,7 @@ impl Udx {
     /// # Errors
     ///
     /// [`Error::InvalidInput`](crate::Error::InvalidInput) if the rate is under 1,000 bytes per
-    /// second, at which a stream could time out while its packet waits.
+    /// second, which is less than a packet.
     pub fn set_send_rate_limit(&self, bytes_per_second: Option<u64>) -> Result<()> {
         bytes_per_second.map_or(Ok(()), |rate| at_least("send rate limit", rate, 1000))?;
         self.inner.set_send_rate_limit(bytes_per_second.and_then(NonZeroU64::new));

@@ -12,7 +12,7 @@ use super::socket::{Answer, Path, Socket};
 use super::stream::{Stream, StreamOptions, Unclaimed};
 use super::wait;
 use crate::error::{Error, Result};
-use crate::policy::{HelloReply, Taker};
+use crate::policy::{CookieCheck, HelloReply, Taker};
 use crate::wire::{Greeting, Party, Step};
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);
@@ -72,31 +72,41 @@ impl Socket {
         };
         match greeting.step {
             _ if self.check_open().is_err() => {}
-            Step::Hello => self.on_hello(greeting.dialler, from),
-            Step::Welcome => {
-                let caller =
-                    self.dials.lock().on_welcome(self.udx.now(), from.addr, greeting.dialler);
-                drop(caller.map(|caller| caller.send(Answer::Welcomed(greeting, from.clone()))));
-            }
+            Step::Hello => self.on_hello(&greeting, from),
+            Step::Welcome => self.on_welcome(greeting, from),
             Step::Confirm => drop(self.on_confirm(&greeting, from)),
         }
         true
     }
 
-    fn on_hello(&self, dialler: Party, from: &Path) {
-        let now = self.udx.now();
-        let reply = self.dials.lock().on_hello(now, from.addr, dialler);
+    /// It differs from peer to peer, so that it does not give a socket away as it moves about.
+    fn rank_towards(&self, peer: SocketAddr) -> u64 {
+        self.udx.secret.sign((self.key(), peer))
+    }
+
+    fn on_hello(&self, hello: &Greeting, from: &Path) {
+        let (now, dialler, rank) = (self.udx.now(), hello.dialler, self.rank_towards(from.addr));
+        let reply = self.dials.lock().on_hello(now, from.addr, dialler, rank.cmp(&hello.cookie));
         let greeting = match reply {
             None => return,
-            Some(HelloReply::Hello(own)) => Greeting::hello(own),
+            Some(HelloReply::Hello(own)) => Greeting::hello(own, rank),
             Some(HelloReply::Welcome) => {
                 let listener = Party { id: self.unused_id(), seq: self.udx.random() as u32 };
-                let cookie = self.udx.secret.cookie(now, from.addr, dialler, listener);
+                let cookie = self.cookies.lock().make(now, from.addr, dialler, listener);
                 Greeting { step: Step::Welcome, dialler, listener, cookie }
             }
         };
         // The dialler asks again.
         let _ = from.send_greeting(greeting);
+    }
+
+    fn on_welcome(&self, welcome: Greeting, from: &Path) {
+        let caller = self.dials.lock().on_welcome(self.udx.now(), from.addr, welcome.dialler);
+        if let Some(caller) = caller {
+            return drop(caller.send(Answer::Welcomed(welcome, from.clone())));
+        }
+        let dialled = self.udx.ids.lock().get(welcome.dialler.id).cloned();
+        dialled.iter().for_each(|stream| stream.renew_cookie(welcome, from));
     }
 
     fn unused_id(&self) -> u32 {
@@ -110,11 +120,18 @@ impl Socket {
 
     fn on_confirm(&self, confirm: &Greeting, from: &Path) -> Option<()> {
         let Greeting { dialler, listener, .. } = *confirm;
-        let is_repeat = self.udx.ids.lock().get(listener.id).is_some();
-        if is_repeat || !self.udx.secret.is_own_cookie(self.udx.now(), from.addr, confirm) {
-            return None;
+        let check = self.cookies.lock().check(self.udx.now(), from.addr, confirm);
+        match check {
+            CookieCheck::Good => {}
+            CookieCheck::Moved(cookie) => {
+                return from
+                    .send_greeting(Greeting { step: Step::Welcome, cookie, ..*confirm })
+                    .ok();
+            }
+            CookieCheck::Bad => return None,
         }
         let taker = self.dials.lock().on_confirm(from.addr, dialler)?;
+        self.cookies.lock().spend(confirm);
         let options = StreamOptions { seq: listener.seq, ack: dialler.seq };
         let stream = Unclaimed::new(Stream::open(&self.udx, Some(listener.id), options).ok()?);
         stream.establish(from.clone(), dialler, None).ok()?;
@@ -132,7 +149,8 @@ impl Socket {
 impl Pending<'_> {
     /// Sends HELLO until it is answered.
     async fn call(self, answer: oneshot::Receiver<Answer>) -> Result<Answer> {
-        let (socket, hello) = (&self.path.socket, Greeting::hello(self.party));
+        let socket = &self.path.socket;
+        let hello = Greeting::hello(self.party, socket.rank_towards(self.path.addr));
         let limit = socket.udx.settings.timeout;
         match self.path.send_greeting(hello) {
             Ok(()) | Err(Error::QueueFull) => {}

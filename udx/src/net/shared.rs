@@ -123,6 +123,10 @@ impl<Stream, Socket> Shared<Stream, Socket> {
         self.secret.sign(self.new_key())
     }
 
+    pub(super) fn new_secret(&self) -> Secret {
+        Secret(u128::from(self.random()) << 64 | u128::from(self.random()))
+    }
+
     pub(super) fn sockets(&self) -> Vec<Arc<Socket>> {
         self.sockets.lock().iter().flat_map(BTreeMap::values).cloned().collect()
     }

@@ -1,17 +1,14 @@
 //! One socket's side of listening and dialling. `docs/protocol.md` specifies the exchange.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::Secret;
 use crate::proto::Time;
-use crate::wire::{Greeting, Party};
+use crate::wire::Party;
 
-/// A cookie is good for between one and two of these: as long as a dialler may need to get its
-/// CONFIRM through, and no longer than a closed stream's id lingers by default.
-const COOKIE_EPOCH: Duration = Duration::from_millis(7500);
 /// How long a dial that has given way waits for the other one, which is several of its tries.
 const YIELD_TIME: Duration = Duration::from_secs(3);
 
@@ -112,22 +109,33 @@ impl<D, S> Dials<D, S> {
         self.pending.range_mut((peer, 0)..=(peer, u32::MAX)).map(|(_, dial)| dial)
     }
 
-    /// Of two dials that cross, the lesser gives way and acts as the other's listener.
-    pub fn on_hello(&mut self, now: Time, from: SocketAddr, dialler: Party) -> Option<HelloReply> {
-        let is_own = self.pending.get(&(from, dialler.id)).is_some_and(|own| own.party == dialler);
-        let has_room = self.has_room();
-        let is_free = |dial: &&mut Dial<D>| dial.yields_to(now).is_none();
+    /// `rank` compares this socket's with the peer's. When dials cross, those of the lesser socket
+    /// give way, each to one of the other's. Equal ranks are a socket that dials itself.
+    pub fn on_hello(
+        &mut self,
+        now: Time,
+        from: SocketAddr,
+        dialler: Party,
+        rank: Ordering,
+    ) -> Option<HelloReply> {
+        let is_taken = match rank {
+            Ordering::Less => self.give_way(now, from, dialler),
+            Ordering::Equal => false,
+            Ordering::Greater => match self.dials_to(from).next() {
+                Some(dial) => return Some(HelloReply::Hello(dial.party)),
+                None => false,
+            },
+        };
+        (is_taken || self.has_room()).then_some(HelloReply::Welcome)
+    }
+
+    /// Returns whether a dial of ours waits for this one of the peer's.
+    fn give_way(&mut self, now: Time, from: SocketAddr, dialler: Party) -> bool {
         if self.dials_to(from).any(|dial| dial.yields_to(now) == Some(dialler)) {
-            return Some(HelloReply::Welcome);
+            return true;
         }
-        match self.dials_to(from).find(is_free).filter(|_| !is_own) {
-            Some(dial) if dial.party < dialler => {
-                dial.yields = Some((dialler, now + YIELD_TIME));
-                Some(HelloReply::Welcome)
-            }
-            Some(dial) => Some(HelloReply::Hello(dial.party)),
-            None => has_room.then_some(HelloReply::Welcome),
-        }
+        let free = self.dials_to(from).find(|dial| dial.yields_to(now).is_none());
+        free.map(|dial| dial.yields = Some((dialler, now + YIELD_TIME))).is_some()
     }
 
     /// Returns the dial that this answers.
@@ -141,22 +149,12 @@ impl<D, S> Dials<D, S> {
     pub fn on_confirm(&mut self, from: SocketAddr, dialler: Party) -> Option<Taker<D>> {
         let has_yielded = |dial: &&mut Dial<D>| dial.yields.is_some_and(|(to, _)| to == dialler);
         let own = self.dials_to(from).find(has_yielded).map(|dial| dial.party);
-        match own {
-            Some(own) => self.cancel(from, own).map(Taker::Dial),
-            None => self.has_room().then_some(Taker::Listener),
+        if own.is_none() && self.has_room() {
+            return Some(Taker::Listener);
         }
-    }
-}
-
-impl Secret {
-    /// What a listener gives a dialler in place of remembering it.
-    pub fn cookie(self, now: Time, peer: SocketAddr, dialler: Party, listener: Party) -> u64 {
-        let epoch = (now - Time::ORIGIN).as_millis() / COOKIE_EPOCH.as_millis();
-        self.sign((epoch, peer, dialler, listener))
-    }
-
-    pub fn is_own_cookie(self, now: Time, peer: SocketAddr, greeting: &Greeting) -> bool {
-        let made_at = |time| self.cookie(time, peer, greeting.dialler, greeting.listener);
-        [now, now - COOKIE_EPOCH].map(made_at).contains(&greeting.cookie)
+        // With no listener it was a dial that gave way, and that has given way to another since.
+        let has_listener = self.backlog_limit.is_some();
+        let any = self.dials_to(from).next().map(|dial| dial.party).filter(|_| !has_listener);
+        self.cancel(from, own.or(any)?).map(Taker::Dial)
     }
 }

@@ -7,7 +7,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::fair_queue::FairQueue;
+use super::peer_queue::PeerQueue;
 use super::{Key, Timers};
 use crate::proto::{MAX_MTU, Time};
 
@@ -36,7 +36,7 @@ pub struct Lease {
 
 pub struct FirstFlights<T> {
     /// The streams that found no room.
-    pub waiting: FairQueue<T>,
+    pub waiting: PeerQueue<T>,
     budget: usize,
     /// The bytes of each running lease, and those of them that turn doubtful when it runs out.
     running: Timers<(usize, usize)>,
@@ -74,7 +74,7 @@ impl<T> FirstFlights<T> {
     /// A waiting stream that may take a lease now.
     pub fn pop_due(&mut self, now: Time) -> Option<T> {
         self.expire(now);
-        if self.leased < self.budget { self.waiting.pop().map(|(item, _)| item) } else { None }
+        if self.leased < self.budget { self.waiting.pop() } else { None }
     }
 
     /// `rtt` is what other streams have measured to this peer.

@@ -3,12 +3,14 @@
 //! Nothing here knows a socket, a clock or a lock. Time is an argument, a stream is named by its
 //! [`Key`], and whatever the caller wants back for a stream or a socket is a type parameter.
 
+mod cookies;
 mod dials;
 mod fair_queue;
 mod first_flights;
 mod ids;
 pub mod memory;
 mod paths;
+mod peer_queue;
 mod peers;
 mod rate_cap;
 mod relays;
@@ -18,6 +20,7 @@ mod tests;
 mod timers;
 mod validation;
 
+pub use cookies::{CookieCheck, Cookies};
 pub use dials::{Dials, HelloReply, Taker};
 pub use fair_queue::{Demand, FairQueue, Tag};
 pub use first_flights::{FirstFlights, Lease};

@@ -30,11 +30,12 @@ impl<T> RateCap<T> {
         self.bytes_per_second
     }
 
-    /// What was owed at the old rate is owed at the new one.
+    /// What was owed at the old rate is owed at the new one, unless that would take longer.
     pub fn set_rate(&mut self, now: Time, bytes_per_second: Option<NonZeroU64>) {
-        let owed = self.bytes_in(self.clear_at - now).unwrap_or(0);
+        let (owed, clear_at) = (self.bytes_in(self.clear_at - now).unwrap_or(0), self.clear_at);
         (self.bytes_per_second, self.clear_at) = (bytes_per_second, now);
         self.on_sent(now, owed);
+        self.clear_at = self.clear_at.min(clear_at.max(now));
     }
 
     fn bytes_in(&self, interval: Duration) -> Option<usize> {

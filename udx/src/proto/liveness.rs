@@ -32,6 +32,8 @@ pub struct Liveness {
     awake_at: Time,
     /// Since when written data, or the END, has waited without progress.
     blocked_since: Option<Time>,
+    /// Since when a repair has been kept from leaving, which stops that clock.
+    held_since: Option<Time>,
     /// When the first of the unanswered heartbeats left.
     asked_since: Option<Time>,
     heartbeat_at: Time,
@@ -53,6 +55,7 @@ impl Liveness {
             sent_at: Time::ORIGIN,
             awake_at: Time::ORIGIN,
             blocked_since: None,
+            held_since: None,
             asked_since: None,
             heartbeat_at: Time::ORIGIN,
             heartbeats: 0,
@@ -144,6 +147,18 @@ impl Liveness {
         self.blocked_since.is_some()
     }
 
+    pub fn is_held(&self) -> bool {
+        self.held_since.is_some()
+    }
+
+    pub fn set_held(&mut self, now: Time, is_held: bool) {
+        if let Some(held_since) = self.held_since {
+            let excuse = |since: Time| since + (now - since.max(held_since));
+            self.blocked_since = self.blocked_since.map(excuse);
+        }
+        self.held_since = is_held.then_some(now);
+    }
+
     /// The peer has given a good reason why nothing moves.
     pub fn on_excused(&mut self, now: Time) {
         self.blocked_since = self.blocked_since.map(|_| now);
@@ -173,7 +188,7 @@ impl Liveness {
 
     /// When the longest unanswered wait began.
     pub fn waiting_since(&self) -> Option<Time> {
-        self.blocked_since.into_iter().chain(self.asked_since).min()
+        self.blocked_since.filter(|_| !self.is_held()).into_iter().chain(self.asked_since).min()
     }
 
     /// When to send a heartbeat: to probe a closed window, or to keep an idle stream alive.
@@ -193,7 +208,10 @@ impl Liveness {
             let keepalive =
                 self.keepalive.map(|interval| self.heard_at.min(self.sent_at) + interval);
             let is_watching = self.is_watchful && self.has_flow && expects_more;
-            keepalive.into_iter().chain(is_watching.then(|| self.heard_at + FLOW_SILENCE)).min()
+            let watch = is_watching.then(|| self.heard_at + FLOW_SILENCE);
+            // Nothing else would find out that the peer of a stream which is held has gone.
+            let check = self.held_since.map(|_| self.heard_at + self.timeout / 3);
+            [keepalive, watch, check].into_iter().flatten().min()
         }
     }
 

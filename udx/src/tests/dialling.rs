@@ -108,7 +108,7 @@ fn a_source_that_does_not_receive_gets_no_stream_and_no_more_than_it_sent() {
         let (_listener, to) = (server.socket.listen().unwrap(), server.addr());
         let answers = tap(&world, move |datagram| datagram.from == to);
         for id in 0..500 {
-            let hello = Greeting::hello(Party { id, seq: id });
+            let hello = Greeting::hello(Party { id, seq: id }, 0);
             for greeting in [hello, Greeting { step: Step::Confirm, cookie: id.into(), ..hello }] {
                 stranger.socket.send_to(&greeting.to_bytes(), to).await.unwrap();
             }
@@ -160,4 +160,77 @@ fn a_host_with_two_addresses_answers_from_the_one_that_was_used() {
         transfer(&mut listener.accept().await.unwrap().0, &mut to, 1000).await;
         assert_eq!(to.stats().refused_packets, 0);
     });
+}
+
+#[test]
+fn a_dial_is_accepted_once_though_its_stream_is_forgotten_before_the_dialler_hears() {
+    simulate(1, async |world| {
+        let hasty = Udx::builder().timeout(secs(1));
+        let (client, server) =
+            (world.host(broadband()), world.host_at(world.site(broadband(), None), hasty));
+        let listener = server.socket.listen().unwrap();
+        let mut dialled = client.socket.dial(server.addr()).await.unwrap();
+        world.change_site(client.site, |site| site.down.is_down = true);
+        dialled.write_all(b"pay").await.unwrap();
+        drop(listener.accept().await.unwrap());
+        assert!(timeout(secs(300), listener.accept()).await.is_err());
+        assert!(matches!(dialled.closed().await, Err(Error::TimedOut { .. })));
+    });
+}
+
+#[test]
+fn a_dial_survives_an_outage_or_a_rebinding_just_after_its_welcome() {
+    for is_rebinding in [false, true] {
+        simulate(1, async |world| {
+            let (client, server) = (host_behind_nat(&world, secs(30)), world.host(broadband()));
+            let listener = server.socket.listen().unwrap();
+            let mut dialled = client.socket.dial(server.addr()).await.unwrap();
+            if is_rebinding {
+                world.change_site(client.site, |site| site.nat.as_mut().map(Nat::rebind));
+            } else {
+                world.outage(client.site, secs(12)).await;
+            }
+            transfer(&mut listener.accept().await.unwrap().0, &mut dialled, 1000).await;
+        });
+    }
+}
+
+#[test]
+fn a_burst_of_dials_waits_for_a_small_backlog() {
+    simulate(1, async |world| {
+        let (client, server) = two_hosts(&world);
+        let (listener, mut dials) = (server.socket.listen_with_backlog(4).unwrap(), JoinSet::new());
+        for _ in 0..50 {
+            let (socket, to) = (client.socket.clone(), server.addr());
+            dials.spawn(async move { socket.dial(to).await?.write_frame(b"x").await?.await });
+        }
+        sleep(secs(9)).await;
+        tokio::spawn(async move {
+            while let Ok((mut stream, _)) = listener.accept().await {
+                tokio::spawn(async move { stream.read_frame().await });
+            }
+        });
+        dials.join_all().await.into_iter().for_each(|outcome| outcome.unwrap());
+    });
+}
+
+#[test]
+fn many_dials_that_cross_pair_up_in_a_round_trip_or_two() {
+    for seed in 0..8 {
+        simulate(seed, async |world| {
+            let (hosts, start) = (<[Host; 2]>::from(two_hosts(&world)), Instant::now());
+            let _listeners = hosts.each_ref().map(|it| (seed % 2 == 0).then(|| it.socket.listen()));
+            let mut dials = JoinSet::new();
+            for side in (0..200).map(|number| number % 2) {
+                let (socket, to) = (hosts[side].socket.clone(), hosts[1 - side].addr());
+                dials.spawn(async move {
+                    let mut stream = socket.dial(to).await.unwrap();
+                    stream.write_u8(side as u8).await.unwrap();
+                    assert_eq!(stream.read_u8().await.unwrap(), 1 - side as u8);
+                });
+            }
+            dials.join_all().await;
+            assert!(start.elapsed() < ms(200), "{:?}", start.elapsed());
+        });
+    }
 }

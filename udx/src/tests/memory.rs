@@ -74,3 +74,14 @@ fn unfinished_frames_stay_within_their_total_and_small_ones_still_pass() {
         assert_eq!(server.udx.stats().frame_memory, 0);
     });
 }
+
+#[test]
+fn messages_that_are_never_read_leave_room_for_data() {
+    simulate(1, async |world| {
+        let (server, peer) = fast_hosts(&world, Udx::builder().total_receive_limit(512 << 10));
+        let (mut from, mut to) = peer.pair(&server, 1);
+        (0..300).for_each(|_| from.try_send_message(&[0; 1000]).unwrap());
+        sleep(secs(1)).await;
+        assert!(transfer(&mut from, &mut to, 1 << 20).await < secs(1));
+    });
+}

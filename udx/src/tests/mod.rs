@@ -4,6 +4,7 @@ mod dialling;
 mod ends;
 mod memory;
 mod random;
+mod rate_cap;
 mod roaming;
 mod uplink;
 

@@ -25,14 +25,15 @@ pub struct Party {
 pub struct Greeting {
     pub step: Step,
     pub dialler: Party,
-    /// Zero in a HELLO, as is the cookie.
+    /// Zero in a HELLO.
     pub listener: Party,
+    /// In a HELLO it is the sender's rank, which settles dials that cross.
     pub cookie: u64,
 }
 
 impl Greeting {
-    pub fn hello(dialler: Party) -> Self {
-        Self { step: Step::Hello, dialler, listener: Party::default(), cookie: 0 }
+    pub fn hello(dialler: Party, rank: u64) -> Self {
+        Self { step: Step::Hello, dialler, listener: Party::default(), cookie: rank }
     }
 
     /// Returns `None` for any other datagram. The two reserved bytes are ignored.

@@ -136,7 +136,7 @@ fn a_greeting_has_these_bytes() {
 
 #[test]
 fn another_length_magic_version_or_step_is_no_greeting() {
-    let hello = Greeting::hello(Party::default()).to_bytes();
+    let hello = Greeting::hello(Party::default(), 0).to_bytes();
     assert_eq!(Greeting::parse(&hello[..31]), None);
     assert_eq!(Greeting::parse(&[&hello[..], &[0]].concat()), None);
     for (index, byte) in [(0, 255), (3, 0), (4, 2), (5, 0), (5, 4)] {

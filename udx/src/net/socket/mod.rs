@@ -26,7 +26,7 @@ use super::stream::{Stream, Unclaimed};
 use super::traffic::{SharedTraffic, Volume};
 use crate::address;
 use crate::error::{Error, Result};
-use crate::policy::{Dials, Key};
+use crate::policy::{Cookies, Dials, Key};
 use crate::stats::SocketStats;
 use crate::udp::{Envelope, Udp};
 use crate::wire::Greeting;
@@ -42,6 +42,7 @@ pub struct Socket {
     pub(super) udx: Arc<Shared<Stream, Self>>,
     pub(super) schedule: Mutex<Schedule>,
     pub(super) dials: Mutex<Dials<oneshot::Sender<Answer>, Unclaimed>>,
+    pub(super) cookies: Mutex<Cookies>,
     pub(super) dial_arrived: Notify,
     /// `None` once closed. Shared to use the socket, exclusive to change its options.
     pub(super) udp: RwLock<Option<Udp>>,
@@ -73,6 +74,7 @@ impl Socket {
             udx: udx.clone(),
             schedule: Mutex::default(),
             dials: Mutex::default(),
+            cookies: Mutex::new(Cookies::new(udx.new_secret())),
             dial_arrived: Notify::new(),
             udp: RwLock::new(Some(udp)),
             key: udx.new_key(),

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Locked, Stage, Stream};
+use super::{Confirmation, Locked, Stage, Stream};
 use crate::net::shared::Uplink;
-use crate::policy::{Lease, Tag};
+use crate::policy::Lease;
 use crate::proto::{MAX_MTU, Time};
 
 /// How often a busy stream passes on what it has measured.
@@ -81,9 +81,14 @@ impl Locked<'_> {
                     return self.take_lease(now, wanted, uplink);
                 }
                 let wanted = wanted.min(u16::MAX.into());
+                let Some(peer) = self.paths.current().map(|path| path.addr) else { return };
+                let is_heard = self.confirmation != Confirmation::Unheard
+                    || self.confirm.is_some()
+                    || uplink.peers.get(now, peer).is_some();
                 uplink.first_flights.waiting.push(
                     stream.clone(),
-                    Tag::default(),
+                    peer,
+                    is_heard,
                     self.demand(wanted),
                 );
                 self.first_flight.waits_for = Some(wanted as u32);

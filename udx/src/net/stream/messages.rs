@@ -29,7 +29,9 @@ impl Locked<'_> {
         let udx = &self.stream.udx;
         let others = udx.receive_memory.get().saturating_sub(self.seen.receive_memory);
         let allowance = memory::receive_allowance(udx.settings.total_receive, others);
-        let room = allowance.most.saturating_sub(self.connection.receive_memory());
+        // Half at most, since messages that are never read must not keep out data that is.
+        let room =
+            allowance.most.saturating_sub(self.connection.receive_memory()).min(allowance.most / 2);
         if self.halves > 0
             && self.messages.push(payload, from, udx.settings.message_queue.min(room))
         {

@@ -101,7 +101,8 @@ impl Locked<'_> {
 
     pub fn request_transmit(&mut self) {
         let is_capped = self.stream.udx.is_capped();
-        if self.on_socket.is_queued && !is_capped || self.stage == Stage::Forgotten {
+        let is_settled = self.on_socket.is_queued && !is_capped && !self.connection.is_held();
+        if is_settled || self.stage == Stage::Forgotten {
             return;
         }
         let has_data = self.connection.wants_data() && {
@@ -110,6 +111,11 @@ impl Locked<'_> {
         };
         if has_data && is_capped {
             self.wait_for_cap();
+        }
+        let is_held = has_data && is_capped && self.connection.has_repairs();
+        if is_held != self.connection.is_held() {
+            let now = self.stream.udx.now();
+            self.connection.set_held(now, is_held);
         }
         let is_due = has_data && !is_capped || self.connection.wants_control();
         if is_due
@@ -132,7 +138,7 @@ impl Locked<'_> {
             let was_idle = uplink.cap.waiting.is_empty();
             let bytes =
                 self.connection.unsent().min(uplink.cap.quantum().max(self.connection.mtu()));
-            // The stream's timeout runs while a repair waits.
+            // All that the peer holds behind a gap waits for the repair.
             if self.connection.has_repairs() {
                 uplink.cap.waiting.push_urgent(stream, served_until);
             } else {

@@ -73,6 +73,20 @@ impl Stream {
         })
     }
 
+    /// Takes the cookie of a second WELCOME, which a listener sends if the dialler has moved.
+    pub(in crate::net) fn renew_cookie(self: &Arc<Self>, welcome: Greeting, from: &Path) {
+        let _ = self.configure(|state, now| {
+            let is_on_path = state.paths.current().is_some_and(|it| it.is(&from.socket, from.addr));
+            if let Some(confirm) = state.confirm.as_deref_mut().filter(|_| is_on_path)
+                && (confirm.dialler, confirm.listener) == (welcome.dialler, welcome.listener)
+                && std::mem::replace(&mut confirm.cookie, welcome.cookie) != welcome.cookie
+            {
+                state.connection.probe_path(now);
+            }
+            Ok(())
+        });
+    }
+
     /// Returns how many bytes must be acknowledged for the move to be complete.
     pub fn change_remote(self: &Arc<Self>, path: Path, remote_id: u32) -> Result<u64> {
         self.change_path(path, remote_id, |state, to| {

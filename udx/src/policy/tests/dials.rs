@@ -1,3 +1,5 @@
+use std::cmp::Ordering::{Greater, Less};
+
 use super::*;
 use crate::wire::{Greeting, Party, Step};
 
@@ -15,12 +17,12 @@ fn dialling(party: Party) -> Names {
 #[test]
 fn a_listener_answers_only_while_its_backlog_has_room() {
     let mut dials = Names::default();
-    assert_eq!(dials.on_hello(START, addr(1), LESSER), None);
+    assert_eq!(dials.on_hello(START, addr(1), LESSER, Less), None);
     assert!(dials.listen(1) && !dials.listen(1));
-    assert_eq!(dials.on_hello(START, addr(1), LESSER), Some(HelloReply::Welcome));
+    assert_eq!(dials.on_hello(START, addr(1), LESSER, Less), Some(HelloReply::Welcome));
     assert_eq!(dials.on_confirm(addr(1), LESSER), Some(Taker::Listener));
     dials.enqueue("stream");
-    assert_eq!(dials.on_hello(START, addr(2), GREATER), None);
+    assert_eq!(dials.on_hello(START, addr(2), GREATER, Less), None);
     assert_eq!(dials.on_confirm(addr(2), GREATER), None);
     assert_eq!(dials.accept(), Some("stream"));
     assert_eq!(dials.on_confirm(addr(2), GREATER), Some(Taker::Listener));
@@ -38,8 +40,8 @@ fn a_welcome_must_come_from_the_address_dialled_and_repeat_its_numbers() {
 #[test]
 fn of_two_dials_that_cross_the_lesser_gives_way() {
     let (mut lesser, mut greater) = (dialling(LESSER), dialling(GREATER));
-    assert_eq!(greater.on_hello(START, addr(1), LESSER), Some(HelloReply::Hello(GREATER)));
-    assert_eq!(lesser.on_hello(START, addr(1), GREATER), Some(HelloReply::Welcome));
+    assert_eq!(greater.on_hello(START, addr(1), LESSER, Greater), Some(HelloReply::Hello(GREATER)));
+    assert_eq!(lesser.on_hello(START, addr(1), GREATER, Less), Some(HelloReply::Welcome));
     assert_eq!(lesser.on_welcome(START, addr(1), LESSER), None);
     assert_eq!(lesser.on_confirm(addr(1), GREATER), Some(Taker::Dial("caller")));
 }
@@ -47,18 +49,46 @@ fn of_two_dials_that_cross_the_lesser_gives_way() {
 #[test]
 fn a_dial_that_has_given_way_goes_on_if_the_other_is_abandoned() {
     let mut dials = dialling(LESSER);
-    dials.on_hello(START, addr(1), GREATER);
+    dials.on_hello(START, addr(1), GREATER, Less);
     assert_eq!(dials.on_welcome(START + secs(3), addr(1), LESSER), Some("caller"));
 }
 
+fn confirm(cookies: &mut Cookies, now: Time, listener: Party) -> Greeting {
+    let cookie = cookies.make(now, addr(1), LESSER, listener);
+    Greeting { step: Step::Confirm, dialler: LESSER, listener, cookie }
+}
+
 #[test]
-fn a_cookie_is_good_for_one_address_and_one_pair_of_parties_for_a_while() {
-    let (secret, made) = (Secret(5), START + secs(100));
-    let cookie = secret.cookie(made, addr(1), LESSER, GREATER);
-    let confirm = Greeting { step: Step::Confirm, dialler: LESSER, listener: GREATER, cookie };
-    assert!(secret.is_own_cookie(made + secs(7), addr(1), &confirm));
-    assert!(!secret.is_own_cookie(made + secs(15), addr(1), &confirm));
-    assert!(!secret.is_own_cookie(made, addr(2), &confirm));
-    assert!(!secret.is_own_cookie(made, addr(1), &Greeting { listener: LESSER, ..confirm }));
-    assert!(!Secret(6).is_own_cookie(made, addr(1), &confirm));
+fn a_cookie_is_good_for_one_socket_and_one_pair_of_parties_for_a_while() {
+    let (mut cookies, made) = (Cookies::new(Secret(5)), START + secs(100));
+    let confirm = confirm(&mut cookies, made, GREATER);
+    let other = Greeting { listener: LESSER, ..confirm };
+    assert_eq!(cookies.check(made, addr(1), &other), CookieCheck::Bad);
+    assert_eq!(Cookies::new(Secret(6)).check(made, addr(1), &confirm), CookieCheck::Bad);
+    assert_eq!(cookies.check(made + secs(120), addr(1), &confirm), CookieCheck::Good);
+    assert_eq!(cookies.check(made + secs(240), addr(1), &confirm), CookieCheck::Bad);
+}
+
+#[test]
+fn a_cookie_from_another_address_is_replaced_and_both_are_spent_together() {
+    let mut cookies = Cookies::new(Secret(5));
+    let first = confirm(&mut cookies, START, GREATER);
+    let CookieCheck::Moved(cookie) = cookies.check(START, addr(2), &first) else { panic!() };
+    let second = Greeting { cookie, ..first };
+    assert_eq!(cookies.check(START, addr(2), &second), CookieCheck::Good);
+    cookies.spend(&second);
+    assert_eq!(cookies.check(START, addr(1), &first), CookieCheck::Bad);
+}
+
+#[test]
+fn a_spent_cookie_stays_bad_however_many_follow_it() {
+    let mut cookies = Cookies::new(Secret(5));
+    let first = confirm(&mut cookies, START, GREATER);
+    cookies.spend(&first);
+    for id in 0..140_000 {
+        let next = confirm(&mut cookies, START, Party { id, seq: 7 });
+        assert_eq!(cookies.check(START, addr(1), &next), CookieCheck::Good);
+        cookies.spend(&next);
+        assert_eq!(cookies.check(START, addr(1), &first), CookieCheck::Bad);
+    }
 }

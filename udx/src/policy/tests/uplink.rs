@@ -84,13 +84,34 @@ fn raising_a_cap_takes_effect_at_once() {
     assert_eq!(cap.deadline(), Some(START + ms(1)));
 }
 
+#[test]
+fn lowering_a_cap_does_not_charge_again_for_what_has_left() {
+    let mut cap = RateCap::default();
+    cap.set_rate(START, NonZeroU64::new(50_000_000));
+    cap.on_sent(START, 50_000);
+    cap.waiting.push((), Tag::default(), normal(1));
+    cap.set_rate(START, NonZeroU64::new(1000));
+    assert_eq!(cap.deadline(), Some(START + ms(1)));
+}
+
+#[test]
+fn neither_an_absent_peer_nor_many_strangers_keep_a_live_peer_waiting() {
+    let place = |absent: fn(u16) -> u16, is_heard| {
+        let mut queue = peer_queue::PeerQueue::default();
+        (0..1000).for_each(|number| queue.push(false, addr(absent(number)), false, normal(1000)));
+        queue.push(true, addr(5000), is_heard, normal(5000));
+        std::iter::from_fn(|| queue.pop()).position(|is_live| is_live).unwrap()
+    };
+    assert_eq!([place(|_| 1, false), place(|number| number, true)], [1, 0]);
+}
+
 /// Leases full flights to known peers until the budget is spent, and queues one stream more.
 fn exhausted() -> (FirstFlights<()>, Vec<Lease>) {
     let (mut flights, mut leases) = (FirstFlights::default(), Vec::new());
     while flights.is_open(START) {
         leases.push(flights.lease(START, Key(leases.len() as u64), 1 << 20, Some(ms(50))));
     }
-    flights.waiting.push((), Tag::default(), normal(1));
+    flights.waiting.push((), addr(1), true, normal(1));
     (flights, leases)
 }
 

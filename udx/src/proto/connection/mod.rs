@@ -156,6 +156,15 @@ impl Connection {
         self.liveness.set_watchful(is_watchful);
     }
 
+    /// Whether a repair waits for a limit of this host's own, which is not the peer's fault.
+    pub fn is_held(&self) -> bool {
+        self.liveness.is_held()
+    }
+
+    pub fn set_held(&mut self, now: Time, is_held: bool) {
+        self.liveness.set_held(now, is_held);
+    }
+
     /// Sends one heartbeat.
     pub fn request_heartbeat(&mut self) {
         self.is_heartbeat_due = true;
