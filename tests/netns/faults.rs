@@ -174,7 +174,8 @@ fn an_idle_socket_that_the_system_destroys_says_so_and_frees_its_port() {
         let (datagram, ()) = tokio::join!(host.socket.recv_from(), destroy_socket(namespace));
         assert_is!(datagram, Err(Error::SocketFailed { local, .. }) if local == host.addr());
         host.socket.closed().await;
-        host.udx.bind(host.addr()).unwrap();
+        // A process that another test is starting holds every descriptor until its `exec`.
+        until(|| host.udx.bind(host.addr()).is_ok()).await;
     });
 }
 
