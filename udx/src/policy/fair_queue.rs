@@ -61,26 +61,18 @@ impl<T> FairQueue<T> {
     /// `served_until` is where the stream's last turn in this queue left it.
     pub fn push(&mut self, item: T, served_until: Tag, demand: Demand) {
         let start = self.now.max(served_until);
-        self.insert(item, start, start.after(demand), demand.bytes);
-    }
-
-    /// Puts a stream ahead of all that were pushed. What it then sends counts as usual.
-    pub fn push_urgent(&mut self, item: T, served_until: Tag) {
-        self.insert(item, self.now.max(served_until), Tag::default(), 0);
-    }
-
-    fn insert(&mut self, item: T, start: Tag, finish: Tag, bytes: usize) {
         self.arrivals += 1;
-        self.entries.push(Entry { rank: (finish, self.arrivals), start, bytes, item });
+        let rank = (start.after(demand), self.arrivals);
+        self.entries.push(Entry { rank, start, bytes: demand.bytes, item });
     }
 
     /// The next stream, and the start of its turn.
     pub fn pop(&mut self) -> Option<(T, Tag)> {
         let sharers = self.entries.len() as u64;
-        let Entry { item, start, bytes, rank } = self.entries.pop()?;
+        let Entry { item, start, bytes, .. } = self.entries.pop()?;
         // Time passes with every turn, or a run of newcomers would keep the others out for ever.
         self.now.0 += (bytes as u64).div_ceil(sharers);
-        self.now.0 = self.now.0.max(start.min(rank.0).0.saturating_sub(MAX_LEAD));
+        self.now.0 = self.now.0.max(start.0.saturating_sub(MAX_LEAD));
         if self.entries.is_empty() {
             self.entries.shrink_to(64);
         }

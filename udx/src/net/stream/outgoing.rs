@@ -136,14 +136,10 @@ impl Locked<'_> {
         let (stream, served_until) = (self.stream.clone(), self.under_cap.served_until);
         let was_idle = self.stream.udx.with_uplink(|uplink| {
             let was_idle = uplink.cap.waiting.is_empty();
-            let bytes =
-                self.connection.unsent().min(uplink.cap.quantum().max(self.connection.mtu()));
-            // All that the peer holds behind a gap waits for the repair.
-            if self.connection.has_repairs() {
-                uplink.cap.waiting.push_urgent(stream, served_until);
-            } else {
-                uplink.cap.waiting.push(stream, served_until, self.demand(bytes));
-            }
+            let wanted =
+                if self.connection.has_repairs() { usize::MAX } else { self.connection.unsent() };
+            let bytes = wanted.min(uplink.cap.quantum().max(self.connection.mtu()));
+            uplink.cap.waiting.push(stream, served_until, self.demand(bytes));
             was_idle
         });
         if was_idle {
