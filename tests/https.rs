@@ -23,6 +23,7 @@ fn tls() -> (TlsConnector, TlsAcceptor) {
     let (certificate, mut roots) = (identity.cert.der().clone(), RootCertStore::empty());
     roots.add(certificate.clone()).unwrap();
     let key = PrivateKeyDer::Pkcs8(identity.signing_key.serialize_der().into());
+    #[allow(deprecated, reason = "it lacks post-quantum key exchange, but is quick to build")]
     let provider = Arc::new(ring::default_provider());
     let client = ClientConfig::builder_with_provider(provider.clone());
     let client = client
