@@ -32,34 +32,40 @@ pub struct Driver {
     sleeps_until: Option<Time>,
     /// Set once the socket is closing and its last stream has gone.
     closes_by: Option<Time>,
+    /// Whether other tasks must run before the next turn. A yield costs a system call, so it is put
+    /// off, and saved if the driver finds nothing to do.
+    owes_yield: bool,
 }
 
 impl Driver {
     pub fn new(socket: Arc<Socket>) -> Self {
-        Self { socket, sleep: Box::pin(sleep(MAX_SLEEP)), sleeps_until: None, closes_by: None }
+        let sleep = Box::pin(sleep(MAX_SLEEP));
+        Self { socket, sleep, sleeps_until: None, closes_by: None, owes_yield: false }
     }
 
     pub async fn run(mut self) {
         let mut is_busy = false;
         while !self.is_finished() {
             let is_timer_due = poll_fn(|cx| self.poll_work(cx)).await;
+            if self.owes_yield {
+                yield_now().await;
+            }
             // Tokio hears of packets only between tasks, so a busy thread must look for itself.
             // Otherwise a timer would fire over an ACK that is lying in the socket.
             let has_received = match receive(&self.socket, is_busy || is_timer_due) {
                 Ok(has_received) => has_received,
                 Err(cause) => return self.socket.fail(cause),
             };
-            if has_received {
-                // The readers go first, so that the ACK can ride on a reply.
+            // The readers go first, so that the ACK can ride on a reply.
+            let lets_readers_reply = has_received && self.socket.schedule.lock().has_ready();
+            if lets_readers_reply {
                 yield_now().await;
             }
             self.socket.flush_backlog();
             self.fire_timers();
             // The uplink goes first, so that an ACK can ride on the data that it lets through.
             is_busy = self.serve_uplink() | self.serve();
-            if !has_received && (is_busy || is_timer_due) {
-                yield_now().await;
-            }
+            self.owes_yield = !lets_readers_reply && (has_received || is_busy || is_timer_due);
         }
     }
 
@@ -86,6 +92,7 @@ impl Driver {
         }
         schedule.set_driver(Some(cx.waker()));
         drop(schedule);
+        self.owes_yield = false;
         if let Some(deadline) = deadline {
             self.wake_at(deadline, now, cx);
         }
