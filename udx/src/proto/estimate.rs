@@ -9,7 +9,7 @@ use super::bandwidth::Bandwidth;
 pub struct PathEstimate {
     /// The smoothed round trip.
     pub rtt: Duration,
-    /// The size of the largest IP packet that the path carries, if a search has found it.
+    /// The size of the largest IP packet that a probe has shown the path to carry.
     pub mtu: Option<u16>,
     /// `None` if the stream never sent enough to find the path's limit.
     pub rate: Option<Bandwidth>,

@@ -15,16 +15,22 @@ type Filter = Arc<Mutex<dyn FnMut(&Packet) -> bool + Send>>;
 #[derive(Clone)]
 pub struct Link {
     pub bytes_per_second: u64,
+    /// A period, and the rate that takes over for every second one. The queue keeps its length in time.
+    pub swing: Option<(Duration, u64)>,
     /// The bytes that may wait for the wire.
     pub queue: usize,
     /// One way.
     pub delay: Duration,
     /// The most that is added to the delay, at random.
     pub jitter: Duration,
+    /// Packets arrive together at multiples of this, as on Wi-Fi or cable.
+    pub gather: Duration,
     /// Whether jitter lets packets overtake each other, rather than bunch up.
     pub reorders: bool,
     /// The share of packets lost at random.
     pub loss: f64,
+    /// The mean length of a run of such losses.
+    pub loss_run: f64,
     /// The share of packets that arrive twice.
     pub duplication: f64,
     pub mtu: usize,
@@ -35,6 +41,7 @@ pub struct Link {
     pub is_policed: bool,
     pub counters: Counters,
     filter: Option<Filter>,
+    is_losing: bool,
     busy_until: Time,
     last_arrival: Time,
 }
@@ -61,9 +68,13 @@ impl Link {
         let bytes_per_second = megabits_per_second * 125_000;
         Self {
             bytes_per_second,
+            swing: None,
+            loss_run: 1.0,
+            is_losing: false,
             queue: ((bytes_per_second as f64 * round_trip.as_secs_f64()) as usize).max(64 << 10),
             delay: round_trip / 2,
             jitter: Duration::ZERO,
+            gather: Duration::ZERO,
             reorders: false,
             loss: 0.0,
             duplication: 0.0,
@@ -120,7 +131,7 @@ impl Link {
             Packet::parse(datagram).is_some_and(|packet| filter.lock()(&packet))
         });
         let fits = size <= self.mtu || may_fragment && self.carries_fragments;
-        if is_filtered || self.is_down || !fits || !self.enqueue(now, size) || rng.f64() < self.loss
+        if is_filtered || self.is_down || !fits || !self.enqueue(now, size) || self.loses(rng)
         {
             return [None, None];
         }
@@ -130,28 +141,44 @@ impl Link {
         ]
     }
 
+    fn loses(&mut self, rng: &mut Rng) -> bool {
+        let is_in_run = self.is_losing && self.loss_run > 1.0;
+        let chance = if is_in_run { 1.0 - 1.0 / self.loss_run } else { self.loss / self.loss_run };
+        self.is_losing = rng.f64() < chance;
+        self.is_losing
+    }
+
     fn enqueue(&mut self, now: Time, size: usize) -> bool {
         let wait = self.busy_until - now;
-        if wait > self.time_for(self.queue) {
+        if wait > time_for(self.queue, self.bytes_per_second) {
             self.counters.overflowed += 1;
             return false;
         }
         self.counters.queued += 1;
         self.counters.queueing += wait;
-        self.busy_until = now + wait + self.time_for(size);
+        self.busy_until = now + wait + time_for(size, self.rate_at(now + wait));
         true
     }
 
-    fn time_for(&self, bytes: usize) -> Duration {
-        Duration::from_nanos(bytes as u64 * 1_000_000_000 / self.bytes_per_second)
+    fn rate_at(&self, at: Time) -> u64 {
+        match self.swing {
+            Some((period, rate)) if (at - Time::ORIGIN).as_nanos() / period.as_nanos() % 2 == 1 => rate,
+            _ => self.bytes_per_second,
+        }
     }
 
     fn arrival(&mut self, now: Time, rng: &mut Rng) -> Time {
         let departure = if self.is_policed { now } else { self.busy_until };
         let at = departure + self.delay + up_to(self.jitter, rng);
+        let tick = self.gather.as_nanos().max(1);
+        let at = Time::ORIGIN + Duration::from_nanos((at - Time::ORIGIN).as_nanos().next_multiple_of(tick) as u64);
         self.last_arrival = if self.reorders { at } else { at.max(self.last_arrival) };
         self.last_arrival
     }
+}
+
+fn time_for(bytes: usize, bytes_per_second: u64) -> Duration {
+    Duration::from_nanos(bytes as u64 * 1_000_000_000 / bytes_per_second)
 }
 
 pub(super) fn up_to(most: Duration, rng: &mut Rng) -> Duration {

@@ -1,58 +1,222 @@
-//! What loss that is short of heavy says about the path.
+//! Tells the loss that congestion causes from the loss that a path has anyway.
+//!
+//! A buffer overflows only when it is full. So loss is believed to be random when the round trip is
+//! well under the longest that the path has shown, and is congestion at a queue near that peak. A
+//! policer or a very shallow buffer shows neither room nor a queue, and there little is believed.
+//!
+//! The tests count gaps rather than packets, because radio links lose packets in runs.
 
-use super::model::Round;
+use std::mem;
+use std::time::Duration;
 
-/// A round that loses more than this share may have overrun a small buffer.
-const OVERRUN: f32 = 0.02;
-/// Slack shrinks by CUBIC's beta, and takes some 18 clean rounds to win that back.
-const SLACK_DECREASE: f32 = 0.7;
-const SLACK_INCREASE: f32 = 1.02;
-const MIN_SLACK: f32 = 1.0 / 16.0;
-/// The part of the background loss that the rate makes up for. It is under 1, so that loss which
+use super::PACKET;
+use super::model::{RTT_NOISE, Round};
+
+/// Standard deviations above the random loss that chance does not explain.
+const SIGNIFICANT: f32 = 2.5;
+/// As many, when the buffer seems to have had room.
+const CERTAIN: f32 = 4.0;
+/// Without a queue, rounds are judged together until they have this many packets.
+const MIN_SAMPLE: f32 = 32.0;
+/// Without a queue, it takes this many gaps.
+const MIN_GAPS: f32 = 2.0;
+/// Or this many lost packets and over `MAX_RANDOM`, unless the buffer had room. Startup allows twice.
+const MIN_HEAVY: f32 = 5.0;
+/// A buffer had room if it is known to hold this much more, or half of the round trip.
+const MIN_HEADROOM: Duration = Duration::from_millis(8);
+/// The packets that a flow sends at a small window before each return to Startup.
+const RETRY_PACKETS: [f32; 3] = [128.0, 1024.0, 4096.0];
+/// The random loss that is believed unless the buffer is known to have had room.
+const PLAUSIBLE: f32 = 0.02;
+/// The most that is ever believed, and what Startup allows for while it knows no better.
+const MAX_RANDOM: f32 = 0.15;
+/// The packets over which the random loss is averaged.
+const MEMORY: f32 = 400.0;
+/// The part of the random loss that the rate makes up for. It is under 1, so that loss which
 /// the sender itself causes dies away rather than sustaining itself.
 const COMPENSATION: f32 = 0.75;
-/// No round counts for more than this in the background loss.
-const MAX_BACKGROUND: f32 = 0.15;
 
-#[derive(Debug)]
-pub struct Loss {
-    slack: f32,
-    background: f32,
-    has_queue: bool,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Too early to say.
+    Pending,
+    /// No sign of a full path.
+    Calm,
+    /// A queue stands, but has not overflowed.
+    Queued,
+    Congested,
+    /// Cuts have not ended the loss, and there is no queue.
+    Doubtful,
 }
 
-impl Default for Loss {
-    fn default() -> Self {
-        Self { slack: 1.0, background: 0.0, has_queue: false }
+/// Counts of full packets.
+#[derive(Clone, Copy, Debug, Default)]
+struct Tally {
+    packets: f32,
+    lost: f32,
+    gaps: f32,
+}
+
+impl Tally {
+    fn of(round: &Round) -> Self {
+        let [packets, lost] = [round.delivered + round.lost, round.lost].map(|bytes| bytes as f32);
+        let [packets, lost] = [packets, lost].map(|bytes| bytes / PACKET as f32);
+        Self { packets, lost, gaps: f32::from(round.gaps).min(lost.ceil()) }
     }
+
+    fn add(&mut self, other: Self) {
+        self.packets += other.packets;
+        self.lost += other.lost;
+        self.gaps += other.gaps;
+    }
+
+    fn scale(&mut self, factor: f32) {
+        let Self { packets, lost, gaps } = *self;
+        *self = Self { packets: packets * factor, lost: lost * factor, gaps: gaps * factor };
+    }
+
+    fn gap_rate(&self) -> f32 {
+        self.gaps / self.packets.max(MIN_SAMPLE)
+    }
+
+    fn loss_share(&self) -> f32 {
+        self.lost / self.packets.max(MIN_SAMPLE)
+    }
+
+    fn exceeds(&self, gap_rate: f32, deviations: f32) -> bool {
+        let expected = gap_rate * self.packets;
+        self.gaps > expected + deviations * expected.sqrt()
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Loss {
+    /// Recent rounds whose loss is unlikely to be congestion's.
+    random: Tally,
+    /// Rounds without a queue that are not yet judged.
+    sample: Tally,
+    /// Whether the packets of the round under way left before the last cut.
+    is_stale: bool,
+    /// The queue of the last round, and the average of recent ones.
+    last_queue: Duration,
+    usual_queue: Duration,
+    /// Whether the last round's packets found room to spare in the bottleneck's buffer.
+    had_room: bool,
+    /// Small rounds in a row that showed neither a queue nor room.
+    blind: Tally,
+    retries: u8,
 }
 
 impl Loss {
-    /// `is_steady` says that the round's packets left at no more than the estimated bandwidth.
-    pub fn on_round(&mut self, round: &Round, is_steady: bool) {
-        let share = round.loss_share();
-        let change = if share > OVERRUN { SLACK_DECREASE } else { SLACK_INCREASE };
-        self.slack = (self.slack * change).clamp(MIN_SLACK, 1.0);
-        self.has_queue = round.had_queue;
-        if is_steady {
-            self.background += (share.min(MAX_BACKGROUND) - self.background) / 4.0;
+    /// `headroom` is how much longer a queue the path has been seen to hold than this round met.
+    pub fn judge(&mut self, round: &Round, headroom: Duration, is_starting: bool) -> Verdict {
+        // A loss shows a round after the queue that caused it.
+        let queue = round.queue.max(mem::replace(&mut self.last_queue, round.queue));
+        let is_short = queue < self.usual_queue;
+        self.usual_queue = (self.usual_queue * 7 + queue) / 8;
+        let enough = round.min_rtt.map_or(MIN_HEADROOM, |rtt| MIN_HEADROOM.min(rtt / 2));
+        self.had_room = headroom > enough + (queue - round.queue);
+        let verdict = if mem::take(&mut self.is_stale) {
+            Verdict::Pending
+        } else if queue > RTT_NOISE {
+            self.judge_beside_queue(Tally::of(round), is_short)
+        } else if !is_starting && self.is_retry_due(Tally::of(round)) {
+            Verdict::Doubtful
+        } else {
+            self.judge_without_queue(Tally::of(round), is_starting)
+        };
+        self.is_stale = verdict == Verdict::Congested;
+        verdict
+    }
+
+    pub fn had_room(&self) -> bool {
+        self.had_room
+    }
+
+    fn has_queue(&self) -> bool {
+        self.last_queue > RTT_NOISE
+    }
+
+    /// `is_short` says that the queue is shorter than it has lately been.
+    fn judge_beside_queue(&mut self, round: Tally, is_short: bool) -> Verdict {
+        self.sample = Tally::default();
+        if self.usual_queue > RTT_NOISE {
+            self.blind = Tally::default();
+        }
+        let random = if self.had_room { self.random_gap_rate() } else { 0.0 };
+        if is_short && self.had_room {
+            self.learn(round);
+        }
+        let is_light = self.had_room && round.loss_share() < PLAUSIBLE;
+        match round.exceeds(random, SIGNIFICANT) && !is_light {
+            true => Verdict::Congested,
+            false if round.gaps > 0.0 => Verdict::Calm,
+            false => Verdict::Queued,
         }
     }
 
-    /// How much of the window's allowance for bursts the path has room for. On a short path that
-    /// allowance is most of the window; on a long one, losing it to random loss costs little.
-    pub fn slack(&self) -> f32 {
-        self.slack
+    fn judge_without_queue(&mut self, round: Tally, is_starting: bool) -> Verdict {
+        let is_trusted = self.had_room || is_starting;
+        if !is_trusted && round.packets < MIN_SAMPLE && round.gaps > 0.0 {
+            return Verdict::Congested;
+        }
+        self.sample.add(round);
+        let sample = self.sample;
+        let random = if is_starting { MAX_RANDOM } else { self.random_gap_rate() };
+        let deviations = if self.had_room { CERTAIN } else { SIGNIFICANT };
+        let is_excessive = sample.gaps >= MIN_GAPS && sample.exceeds(random, deviations);
+        let heavy = if is_starting { 2.0 } else { 1.0 };
+        let is_heavy = sample.lost >= heavy * MIN_HEAVY.max(sample.packets * MAX_RANDOM);
+        if sample.packets >= MIN_SAMPLE || is_excessive || is_heavy {
+            self.sample = Tally::default();
+            if self.had_room || !(is_excessive || is_heavy) {
+                self.learn(sample);
+            }
+        }
+        if is_excessive || is_heavy && !self.had_room {
+            Verdict::Congested
+        } else {
+            Verdict::Calm
+        }
+    }
+
+    /// Loss that outlasts cut after cut may be random after all, on a path whose buffer the flow
+    /// is now too slow to find. Each look floods a path that is congested, so they become rarer.
+    fn is_retry_due(&mut self, round: Tally) -> bool {
+        if self.had_room || round.packets >= MIN_SAMPLE {
+            self.blind = Tally::default();
+            return false;
+        }
+        self.blind.add(round);
+        if self.blind.packets < RETRY_PACKETS[usize::from(self.retries)] {
+            return false;
+        }
+        let is_due = mem::take(&mut self.blind).gaps >= MIN_GAPS;
+        self.retries += u8::from(is_due && usize::from(self.retries) + 1 < RETRY_PACKETS.len());
+        is_due
+    }
+
+    fn learn(&mut self, tally: Tally) {
+        self.random.scale((MEMORY / self.random.packets.max(1.0)).min(1.0));
+        self.random.add(tally);
+    }
+
+    fn most_believed(&self) -> f32 {
+        if self.had_room { MAX_RANDOM } else { PLAUSIBLE }
+    }
+
+    fn random_gap_rate(&self) -> f32 {
+        self.random.gap_rate().min(self.most_believed())
     }
 
     /// The share that the path loses when it is not pushed.
-    pub fn background(&self) -> f32 {
-        self.background
+    pub fn random_share(&self) -> f32 {
+        self.random.loss_share().min(self.most_believed())
     }
 
     /// The bandwidth estimate counts what arrives, so more than that has to leave, unless a
     /// queue shows that the link is busy as it is.
     pub fn pacing_gain(&self) -> f32 {
-        if self.has_queue { 1.0 } else { 1.0 / (1.0 - COMPENSATION * self.background) }
+        if self.has_queue() { 1.0 } else { 1.0 / (1.0 - COMPENSATION * self.random_share()) }
     }
 }

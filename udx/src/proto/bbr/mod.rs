@@ -1,31 +1,44 @@
 //! Congestion control after BBR (draft-ietf-ccwg-bbr): pace at the measured bandwidth, and keep
-//! about two bandwidth-delay products in flight at most, or three beside other flows. Light loss is not taken for congestion.
+//! about two bandwidth-delay products in flight at most, or three beside other flows.
+//!
+//! Two more bounds may lower that window. `loss` decides which loss is congestion, and `ceiling`
+//! answers it; `background` answers delay, for a stream that gives way.
 
 mod aggregation;
+mod background;
+mod ceiling;
 mod loss;
 mod model;
+mod peak;
 mod probe_bw;
 mod probe_rtt;
+mod slack;
 mod startup;
 
 use std::time::Duration;
 
 use self::aggregation::Aggregation;
-use self::loss::Loss;
+use self::background::Background;
+use self::ceiling::{Ceiling, Overflow};
+use self::loss::{Loss, Verdict};
 use self::model::{Model, Round};
 use self::probe_bw::ProbeBw;
 use self::probe_rtt::ProbeRtt;
+use self::slack::Slack;
 use self::startup::Startup;
 use super::bandwidth::Bandwidth;
 use super::mtu::MAX_MTU;
 use super::time::Time;
 
 const PACKET: usize = MAX_MTU;
-/// 32 packets of the base size, as is common for QUIC.
-const INITIAL_CWND: usize = 32 * 1200;
+/// 20 packets of the base size, which take 3 s at 64 kbit/s.
+const INITIAL_CWND: usize = 20 * 1200;
 const MIN_CWND: usize = 4 * PACKET;
-/// Two packets, so that one more loss does not cost another timeout.
-const TIMEOUT_CWND: usize = 2 * PACKET;
+/// What congestion may bring the window down to: with two packets, one can show the other's loss.
+const MIN_CONGESTED_CWND: usize = 2 * PACKET;
+const TIMEOUT_CWND: usize = PACKET;
+/// The most of a flight that one round's loss is taken to show as too much.
+const MAX_OVERFLOW: f32 = 0.7;
 /// Both hosts work in batches, which the minimum RTT does not show. The window covers this long.
 const HOST_DELAY: Duration = Duration::from_millis(1);
 /// Bounds that allowance, so that it fits a peer's socket buffer.
@@ -61,6 +74,8 @@ pub struct Ack {
     pub bytes: usize,
     /// Delivered on this path in all.
     pub delivered: u64,
+    /// Before this acknowledgement, and after.
+    pub prior_in_flight: usize,
     pub in_flight: usize,
     pub rtt: Option<Duration>,
     pub sample: Option<RateSample>,
@@ -79,10 +94,16 @@ pub struct Bbr {
     model: Model,
     aggregation: Aggregation,
     loss: Loss,
+    slack: Slack,
+    ceiling: Ceiling,
+    /// Boxed, since most streams have none.
+    background: Option<Box<Background>>,
     phase: Phase,
     cwnd: usize,
     /// The window to go back to when a timeout has been recovered from.
     cwnd_before_timeout: Option<usize>,
+    /// Paces until the first round trip is measured.
+    guessed_rate: Option<Bandwidth>,
     seed: u32,
 }
 
@@ -92,9 +113,13 @@ impl Bbr {
             model: Model::default(),
             aggregation: Aggregation::default(),
             loss: Loss::default(),
+            slack: Slack::FULL,
+            ceiling: Ceiling::default(),
+            background: None,
             phase: Phase::Startup(Startup::default()),
             cwnd: INITIAL_CWND,
             cwnd_before_timeout: None,
+            guessed_rate: None,
             seed,
         }
     }
@@ -117,11 +142,39 @@ impl Bbr {
         (!matches!(self.phase, Phase::Startup(_))).then(|| self.bandwidth())
     }
 
+    /// Sizes and paces the first flight by a guess. A wrong one costs two doublings at most.
     pub fn start_from(&mut self, rate: Bandwidth, rtt: Duration) {
         self.cwnd = rate.bytes_in(rtt).clamp(MIN_CWND, INITIAL_CWND);
+        self.guessed_rate = Some(rate.max(Bandwidth::new(self.cwnd, rtt)).times(2.0));
+    }
+
+    pub fn is_background(&self) -> bool {
+        self.background.is_some()
+    }
+
+    pub fn set_background(&mut self, is_background: bool) {
+        if is_background == self.is_background() {
+            return;
+        }
+        let background = || Box::new(Background::new(self.cwnd(), self.model.min_rtt()));
+        self.background = is_background.then(background);
+        if !is_background {
+            // The estimate is of what others left over.
+            self.phase = Phase::Startup(Startup::default());
+        }
     }
 
     pub fn cwnd(&self) -> usize {
+        let background = self.background.as_ref().map_or(usize::MAX, |it| it.window());
+        self.normal_cwnd().min(background)
+    }
+
+    fn normal_cwnd(&self) -> usize {
+        let ceiling = self.ceiling.bytes().map_or(usize::MAX, |it| it.max(MIN_CONGESTED_CWND));
+        self.model_cwnd().min(ceiling)
+    }
+
+    fn model_cwnd(&self) -> usize {
         match &self.phase {
             Phase::ProbeRtt(probe) if probe.is_deep() => self.cwnd.min(MIN_CWND),
             Phase::ProbeRtt(_) => self.cwnd.min(self.window_for(self.model.bdp() / 2)),
@@ -131,8 +184,19 @@ impl Bbr {
 
     /// `None` until there is a round trip to spread packets over.
     pub fn pacing_rate(&self) -> Option<Bandwidth> {
+        let Some(rtt) = self.model.recent_rtt() else { return self.guessed_rate };
+        match (self.ceiling.bytes(), &self.background) {
+            (Some(ceiling), _) if ceiling < MIN_CONGESTED_CWND => {
+                Some(Bandwidth::new(ceiling, rtt))
+            }
+            (_, Some(background)) => background.pacing_rate(),
+            _ => self.model_pacing_rate(),
+        }
+    }
+
+    fn model_pacing_rate(&self) -> Option<Bandwidth> {
         let (gain, least_per_round) = match &self.phase {
-            Phase::Startup(startup) => (startup.gain(&self.model), INITIAL_CWND),
+            Phase::Startup(startup) => (startup.gain(&self.model), self.cwnd.min(INITIAL_CWND)),
             Phase::Drain { .. } => (0.5, MIN_CWND),
             Phase::ProbeBw(cycle) => (cycle.pacing_gain() * self.loss.pacing_gain(), MIN_CWND),
             Phase::ProbeRtt(_) => (1.0, MIN_CWND),
@@ -144,11 +208,7 @@ impl Bbr {
     /// The window that keeps `on_path` bytes on the path while the hosts hold theirs.
     fn window_for(&self, on_path: usize) -> usize {
         let in_hosts = self.bandwidth().bytes_in(HOST_DELAY).min(MAX_HOST_BYTES);
-        (on_path + self.with_slack(in_hosts)).max(MIN_CWND)
-    }
-
-    fn with_slack(&self, burst: usize) -> usize {
-        (burst as f32 * self.loss.slack()) as usize
+        (on_path + self.slack.of(in_hosts)).max(MIN_CWND)
     }
 
     pub fn on_ack(&mut self, ack: &Ack) {
@@ -156,16 +216,64 @@ impl Bbr {
             matches!(self.phase, Phase::ProbeRtt(_)) || self.cwnd_before_timeout.is_some();
         if let Some(round) = self.model.on_ack(ack, is_held_back) {
             self.aggregation.on_round();
-            self.on_round(&round);
+            self.slack.on_round(&round);
+            self.on_round(ack.now, &round);
+            self.update_ceiling(ack, &round);
+        }
+        let limit = self.normal_cwnd();
+        if let Some(background) = &mut self.background {
+            background.on_ack(ack, self.model.jitter(), limit);
         }
         self.aggregation.on_ack(ack, self.bandwidth(), self.cwnd);
         self.update_phase(ack);
         self.update_cwnd(ack);
     }
 
-    fn on_round(&mut self, round: &Round) {
-        self.loss
-            .on_round(round, matches!(&self.phase, Phase::ProbeBw(cycle) if cycle.is_steady()));
+    fn update_ceiling(&mut self, ack: &Ack, round: &Round) {
+        let headroom = self.model.headroom(round);
+        match self.loss.judge(round, headroom, matches!(self.phase, Phase::Startup(_))) {
+            Verdict::Pending => {}
+            Verdict::Calm => self.ceiling.grow(ack.now, round, true, self.cwnd),
+            Verdict::Queued => self.ceiling.grow(ack.now, round, false, self.cwnd),
+            // A trickle has no part in the congestion, and a cut would slow its next large write.
+            Verdict::Congested if round.is_app_limited && round.flight < PACKET => {}
+            Verdict::Doubtful => {
+                (self.ceiling, self.phase) = (Ceiling::default(), Phase::Startup(Startup::default()));
+            }
+            Verdict::Congested => self.on_congestion(ack, round),
+        }
+    }
+
+    fn on_congestion(&mut self, ack: &Ack, round: &Round) {
+        self.ceiling.cut(ack.now, self.overflow(round));
+        if let Some(background) = &mut self.background {
+            background.on_congestion(ack.delivered);
+        }
+        if matches!(self.phase, Phase::Startup(_)) && !round.is_app_limited {
+            self.phase = Phase::Drain { rounds: 0 };
+        }
+    }
+
+    fn overflow(&self, round: &Round) -> Overflow {
+        let bound = self.ceiling.bytes().unwrap_or(self.cwnd.max(MIN_CWND));
+        // A flight is whole packets, and may be small only because the writer is slow.
+        let is_bound = round.is_app_limited || round.flight + 2 * PACKET >= bound;
+        let least = self.ceiling.bytes().unwrap_or(0) / 2;
+        let flight = if is_bound { bound } else { round.flight.max(least) };
+        // The cut itself answers for the first two packets that were lost.
+        let lost = round.lost.saturating_sub(2 * PACKET) as f32;
+        let excess = lost / (round.lost + round.delivered).max(1) as f32 - self.loss.random_share();
+        Overflow {
+            bytes: (flight as f32 * (1.0 - excess.clamp(0.0, MAX_OVERFLOW))) as usize,
+            unqueued: round.unqueued_share(),
+            had_room: self.loss.had_room(),
+        }
+    }
+
+    fn on_round(&mut self, now: Time, round: &Round) {
+        if let Some(background) = &mut self.background {
+            background.on_round(round);
+        }
         let next = match &mut self.phase {
             Phase::Startup(startup) => {
                 startup.on_round(round, &self.model).then_some(Phase::Drain { rounds: 0 })
@@ -175,9 +283,11 @@ impl Bbr {
                 *rounds += 1;
                 (*rounds == 2).then(|| Phase::ProbeBw(ProbeBw::new(self.seed)))
             }
-            Phase::ProbeBw(cycle) => cycle
-                .on_round(round, &self.model, &self.loss)
-                .then(|| Phase::Startup(Startup::default())),
+            Phase::ProbeBw(cycle) => {
+                // Under a policer, room is only the tokens that the last cut has saved up.
+                let has_grown = cycle.on_round(round, &self.model, &self.loss);
+                (has_grown && !self.ceiling.is_limit_firm(now)).then(|| Phase::Startup(Startup::default()))
+            }
             Phase::ProbeRtt(_) => None,
         };
         if let Some(next) = next {
@@ -189,11 +299,11 @@ impl Bbr {
         let is_drained = ack.in_flight <= self.window_for(self.model.bdp());
         let cwnd = self.cwnd();
         if let (Phase::Startup(startup), Some(rtt)) = (&mut self.phase, ack.rtt) {
-            startup.on_rtt(rtt, &self.model);
+            startup.on_rtt(ack.now, rtt, &self.model);
         }
         match &mut self.phase {
             Phase::ProbeRtt(probe) => match probe.on_ack(ack, cwnd, &self.model) {
-                Some(rtt) if probe.is_deep() => self.start_afresh(ack.now, rtt),
+                Some(rtt) if probe.is_deep() && !self.model.is_inflated(rtt) => self.start_afresh(ack.now, rtt),
                 Some(rtt) => self.end_probe_rtt(ack.now, rtt),
                 None => {}
             },
@@ -210,7 +320,8 @@ impl Bbr {
 
     /// The path was not what the model said, so none of the model is kept.
     fn start_afresh(&mut self, now: Time, rtt: Duration) {
-        *self = Self::new(self.seed);
+        let (ceiling, background) = (self.ceiling, self.background.take());
+        *self = Self { ceiling, background, ..Self::new(self.seed) };
         self.model.set_min_rtt(now, rtt);
     }
 
@@ -228,25 +339,43 @@ impl Bbr {
     fn update_cwnd(&mut self, ack: &Ack) {
         // On a path too short to pace, part of the second BDP is a burst like any other.
         let unpaced = self.model.bdp().min(self.bandwidth().bytes_in(HOST_DELAY)) / 2;
-        let bursts = self.with_slack(unpaced + self.aggregation.allowance(self.bandwidth()));
+        let bursts = self.slack.of(unpaced + self.aggregation.allowance(self.bandwidth()));
         let target = self.window_for(2 * self.model.bdp() - unpaced + bursts);
-        let ceiling = match self.phase {
+        let most = match self.phase {
             // Early estimates are low, so they may stop the window's growth but not shrink it.
             Phase::Startup(_) if ack.delivered <= INITIAL_CWND as u64 => usize::MAX,
             Phase::Startup(_) => (target + self.model.bdp()).max(self.cwnd).max(INITIAL_CWND),
             Phase::ProbeBw(_) => target.max(self.model.queued_bdp()),
             _ => target,
         };
-        self.cwnd = (self.cwnd + ack.bytes).min(ceiling);
+        self.cwnd = (self.cwnd + ack.bytes).min(most);
     }
 
+    /// Takes the bytes of one run of lost packets.
     pub fn on_lost(&mut self, bytes: usize) {
         self.model.on_lost(bytes);
+    }
+
+    /// A packet that was taken for lost was only late.
+    pub fn on_spurious_loss(&mut self, bytes: usize) {
+        self.model.on_spurious_loss(bytes);
     }
 
     pub fn on_timeout(&mut self) {
         self.cwnd_before_timeout.get_or_insert(self.cwnd);
         self.cwnd = TIMEOUT_CWND;
+    }
+
+    /// Keeps the window at one packet for as long as a timeout may prove needless.
+    pub fn hold_timeout_cwnd(&mut self) {
+        self.cwnd = TIMEOUT_CWND;
+    }
+
+    /// The flight was really lost. With no model to go back to, the window grows from one packet.
+    pub fn on_timeout_confirmed(&mut self) {
+        if matches!(self.phase, Phase::Startup(_)) {
+            self.cwnd_before_timeout = None;
+        }
     }
 
     /// The last timeout was a mistake, or everything that it wrote off has been delivered.

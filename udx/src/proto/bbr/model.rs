@@ -1,7 +1,9 @@
 //! What BBR believes about the path, measured round trip by round trip.
 
+use std::mem;
 use std::time::Duration;
 
+use super::peak::PeakRtt;
 use super::{Ack, PACKET};
 use crate::proto::bandwidth::Bandwidth;
 use crate::proto::time::Time;
@@ -13,13 +15,18 @@ const MIN_RTT_LIFETIME: Duration = Duration::from_secs(10);
 /// With a true model, the window keeps a round trip under this many minimum RTTs. If rounds are
 /// longer, the path has changed, or another flow keeps it so.
 const MAX_INFLATION: u32 = 3;
-/// After this many such rounds in a row, the bandwidth has fallen or the path is longer. Only the
+/// A mobile link fades for a second or two at a time. A window that is kept through the fade fills
+/// the link the moment it is back, so such rounds count only after this long.
+const MAX_FADE: Duration = Duration::from_secs(2);
+/// After this many of them in a row, the bandwidth has fallen or the path is longer. Only the
 /// latest rate is believed, which removes any queue of the sender's own.
-const DOUBT_BANDWIDTH_ROUNDS: u8 = 2;
+const DOUBT_BANDWIDTH_ROUNDS: u8 = 1;
 /// After this many, it is the path.
-const DOUBT_RTT_ROUNDS: u8 = 6;
+const DOUBT_RTT_ROUNDS: u8 = 5;
 /// Delay that schedulers and timers add without any queue (RFC 9406, MIN_RTT_THRESH).
 pub const RTT_NOISE: Duration = Duration::from_millis(4);
+/// A geostationary hop takes 600 ms. Whatever a round trip takes beyond this is spent in a queue.
+const LONGEST_PATH: Duration = Duration::from_secs(1);
 /// Loss above this share of a round is taken for congestion; below it, for a bad radio link.
 const HEAVY_LOSS: f32 = 0.3;
 
@@ -29,14 +36,25 @@ pub struct Round {
     pub bandwidth: Bandwidth,
     /// Whether even the quickest packet was clearly delayed. Known when the round has ended.
     pub had_queue: bool,
+    /// How much longer than the minimum the quickest packet took. Known when the round has ended.
+    pub queue: Duration,
     /// Whether the last sample was held back by something other than the path.
     pub is_app_limited: bool,
-    min_rtt: Option<Duration>,
-    delivered: usize,
-    lost: usize,
+    pub min_rtt: Option<Duration>,
+    /// The most that was in flight.
+    pub flight: usize,
+    pub delivered: usize,
+    pub lost: usize,
+    /// How often a run of lost packets was found.
+    pub gaps: u16,
 }
 
 impl Round {
+    /// The share of the round trip that was not spent in a queue.
+    pub fn unqueued_share(&self) -> f32 {
+        self.min_rtt.map_or(1.0, |rtt| 1.0 - self.queue.div_duration_f32(rtt.max(RTT_NOISE)))
+    }
+
     pub fn loss_share(&self) -> f32 {
         self.lost as f32 / (self.lost + self.delivered).max(1) as f32
     }
@@ -54,10 +72,15 @@ pub struct Model {
     bandwidth: Bandwidth,
     min_rtt: Option<Duration>,
     min_rtt_at: Time,
+    peak_rtt: PeakRtt,
+    last_rtt: Option<Duration>,
+    jitter: Duration,
     /// The shortest round trip of the last round, or zero if that round met no queue.
     standing_rtt: Duration,
     /// Rounds in a row that were too long for the minimum RTT.
     inflated_rounds: u8,
+    /// When a round last was not.
+    uninflated_at: Time,
     round: Round,
     /// The round ends with the delivery of a packet that left after this much was delivered.
     round_end: u64,
@@ -70,6 +93,21 @@ impl Model {
 
     pub fn min_rtt(&self) -> Option<Duration> {
         self.min_rtt
+    }
+
+    /// The round trip with the queue that stands at present.
+    pub fn recent_rtt(&self) -> Option<Duration> {
+        self.min_rtt.map(|base| base.max(self.standing_rtt))
+    }
+
+    /// How much longer a queue the path is known to hold than the round met.
+    pub fn headroom(&self, round: &Round) -> Duration {
+        round.min_rtt.map_or(Duration::ZERO, |rtt| self.peak_rtt.get().saturating_sub(rtt))
+    }
+
+    /// The mean difference between one round trip and the next, which a queue hardly changes.
+    pub fn jitter(&self) -> Duration {
+        self.jitter
     }
 
     /// The round that is under way.
@@ -109,15 +147,25 @@ impl Model {
 
     pub fn on_lost(&mut self, bytes: usize) {
         self.round.lost += bytes;
+        self.round.gaps = self.round.gaps.saturating_add(1);
+    }
+
+    pub fn on_spurious_loss(&mut self, bytes: usize) {
+        self.round.lost = self.round.lost.saturating_sub(bytes);
+        self.round.gaps = self.round.gaps.saturating_sub(1);
     }
 
     /// Returns the round that this ACK ends, if any. While `is_held_back` the sender is not
     /// trying to fill the path, so low samples say nothing.
     pub fn on_ack(&mut self, ack: &Ack, is_held_back: bool) -> Option<Round> {
         self.round.delivered += ack.bytes;
+        self.round.flight = self.round.flight.max(ack.prior_in_flight);
         let sample = ack.sample?;
         if let Some(rtt) = ack.rtt {
             self.round.min_rtt = Some(self.round.min_rtt.map_or(rtt, |min| min.min(rtt)));
+            self.peak_rtt.on_rtt(rtt);
+            let last = self.last_rtt.replace(rtt).unwrap_or(rtt);
+            self.jitter = (self.jitter * 15 + last.abs_diff(rtt)) / 16;
             // A sender that leaves the path unfilled has no queue of its own to drain first.
             let renews = sample.is_app_limited && self.is_min_rtt_stale(ack.now);
             if renews || self.min_rtt.is_none_or(|min| rtt <= min) {
@@ -130,21 +178,32 @@ impl Model {
             self.bandwidth = self.bandwidth.max(rate);
         }
         self.round.is_app_limited = sample.is_app_limited || is_held_back;
-        (sample.prior_delivered >= self.round_end).then(|| self.end_round(ack.delivered))
+        (sample.prior_delivered >= self.round_end).then(|| self.end_round(ack))
     }
 
-    fn end_round(&mut self, delivered: u64) -> Round {
-        let mut round = std::mem::take(&mut self.round);
+    fn end_round(&mut self, ack: &Ack) -> Round {
+        let mut round = mem::take(&mut self.round);
         if let (Some(rtt), Some(base)) = (round.min_rtt, self.min_rtt) {
+            round.queue = rtt.saturating_sub((base + self.jitter * 2).min(LONGEST_PATH));
             round.had_queue = rtt > base + (base / 8).max(RTT_NOISE);
+            if round.queue <= RTT_NOISE && round.has_heavy_loss() {
+                self.peak_rtt.on_overflow(rtt);
+            }
             self.standing_rtt = if round.had_queue { rtt } else { Duration::ZERO };
-            self.inflated_rounds =
-                if self.is_inflated(rtt) { self.inflated_rounds.saturating_add(1) } else { 0 };
+            if !self.is_inflated(rtt) {
+                (self.inflated_rounds, self.uninflated_at) = (0, ack.now);
+            } else if ack.now - self.uninflated_at > MAX_FADE + rtt {
+                self.inflated_rounds = self.inflated_rounds.saturating_add(1);
+            }
         }
-        self.round_end = delivered;
-        if self.inflated_rounds >= DOUBT_BANDWIDTH_ROUNDS && !round.is_app_limited {
+        if self.round_end == 0 {
+            // The first round is a single ACK, too soon to tell reordering from loss.
+            (self.round.lost, self.round.gaps) = (mem::take(&mut round.lost), mem::take(&mut round.gaps));
+        }
+        self.round_end = ack.delivered;
+        if self.inflated_rounds == DOUBT_BANDWIDTH_ROUNDS && !round.is_app_limited {
             self.maxima = self.maxima.map(|rate| rate.min(round.bandwidth));
-        } else if round.has_heavy_loss() {
+        } else if round.has_heavy_loss() && !round.had_queue {
             let cap = round.bandwidth.max(self.bandwidth.times(1.0 - round.loss_share()));
             self.maxima = self.maxima.map(|rate| rate.min(cap));
         }

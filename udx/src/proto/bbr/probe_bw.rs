@@ -68,7 +68,7 @@ impl ProbeBw {
     }
 
     /// Whether the round that ends now shows the path as it is without a probe.
-    pub fn is_steady(&self) -> bool {
+    fn is_steady(&self) -> bool {
         self.calm_rounds >= 2
     }
 
@@ -82,7 +82,7 @@ impl ProbeBw {
     /// Returns whether the path has grown so much that Startup should run again.
     pub fn on_round(&mut self, round: &Round, model: &Model, loss: &Loss) -> bool {
         self.has_queue = round.had_queue;
-        if !self.is_steady() && round.loss_share() > loss.background() + OVERFLOW {
+        if !self.is_steady() && round.loss_share() > loss.random_share() + OVERFLOW {
             self.pause_rounds = OVERFLOW_PAUSE_ROUNDS;
         }
         self.calm_rounds =
@@ -91,10 +91,10 @@ impl ProbeBw {
             && let Some(before) = self.probed_from.take()
         {
             let has_grown = |factor| model.bandwidth() >= before.times(factor);
-            self.ample_probes = if has_grown(AMPLE_ROOM) { self.ample_probes + 1 } else { 0 };
+            self.ample_probes = if has_grown(AMPLE_ROOM) { self.ample_probes.saturating_add(1) } else { 0 };
             if has_grown(SOME_ROOM) && !round.has_heavy_loss() {
                 self.probe(model);
-                return self.ample_probes == AMPLE_PROBES;
+                return self.ample_probes >= AMPLE_PROBES;
             }
         }
         match &mut self.step {

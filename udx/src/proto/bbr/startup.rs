@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::model::{Model, RTT_NOISE, Round};
 use crate::proto::bandwidth::Bandwidth;
+use crate::proto::time::Time;
 
 /// 2 / ln 2, the least gain that doubles the rate each round.
 const GAIN: f32 = 2.885;
@@ -20,6 +21,12 @@ pub struct Startup {
     flat_rounds: u8,
     /// The latest RTT samples in a row that were delayed.
     delayed_samples: u8,
+    undelayed_at: Time,
+    /// Whether that delay rose as steeply as only this flow's own excess makes it.
+    has_own_queue: bool,
+    /// The shortest round trip of the last round. Delay is measured from it (RFC 9406), so that a
+    /// queue which others keep, in either direction, does not pass for this flow's own.
+    last_rtt: Option<Duration>,
 }
 
 impl Startup {
@@ -30,16 +37,25 @@ impl Startup {
     }
 
     fn seems_full(&self, round: &Round) -> bool {
-        self.delayed_samples >= QUEUED_SAMPLES || round.has_heavy_loss()
+        self.has_own_queue || round.has_heavy_loss()
     }
 
-    pub fn on_rtt(&mut self, rtt: Duration, model: &Model) {
-        let is_delayed = model.min_rtt().is_some_and(|base| rtt > base + RTT_NOISE);
-        self.delayed_samples = if is_delayed { self.delayed_samples.saturating_add(1) } else { 0 };
+    pub fn on_rtt(&mut self, now: Time, rtt: Duration, model: &Model) {
+        let base = self.last_rtt.or(model.min_rtt()).unwrap_or(rtt);
+        let delay = rtt.saturating_sub(base + RTT_NOISE);
+        if delay.is_zero() {
+            (self.delayed_samples, self.undelayed_at, self.has_own_queue) = (0, now, false);
+            return;
+        }
+        self.delayed_samples = self.delayed_samples.saturating_add(1);
+        // Twice what a link carries lengthens the round trip by half of the time that passes.
+        let is_steep = delay > (now - self.undelayed_at).min(base * 2) / 8;
+        self.has_own_queue |= is_steep && self.delayed_samples >= QUEUED_SAMPLES;
     }
 
     /// Returns whether the path is full.
     pub fn on_round(&mut self, round: &Round, model: &Model) -> bool {
+        self.last_rtt = round.min_rtt.or(self.last_rtt);
         if model.bandwidth() >= self.best.times(MIN_GROWTH) {
             (self.best, self.flat_rounds) = (model.bandwidth(), 0);
             return false;

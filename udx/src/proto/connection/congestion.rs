@@ -19,7 +19,7 @@ impl Connection {
     }
 
     /// Takes another stream's measurements as a first guess at the current path (RFC 9040), so it
-    /// belongs after `start_path`. It does nothing once the path is proven.
+    /// belongs after `start_path`. It does nothing once data has left by that path.
     pub fn start_from(&mut self, estimate: PathEstimate) {
         self.sender.start_from(estimate);
     }

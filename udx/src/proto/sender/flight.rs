@@ -237,6 +237,12 @@ impl Flight {
         self.lost.push(Reverse(number));
     }
 
+    /// Whether a timeout has written off a packet that may still arrive as its first copy.
+    pub fn has_timed_out_original(&mut self) -> bool {
+        let next = self.next_lost().and_then(|number| self.get(number));
+        next.is_some_and(|packet| packet.fate == Fate::TimedOut && packet.sends == 1)
+    }
+
     /// Whether the highest number is in flight for the first time.
     pub fn ends_with_original(&self) -> bool {
         self.packets.back().is_some_and(|last| last.fate == Fate::InFlight && last.sends == 1)

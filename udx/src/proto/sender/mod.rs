@@ -20,6 +20,7 @@ use self::flight::Flight;
 use self::pacer::Pacer;
 use self::packetize::BLACK_HOLE_SENDS;
 use self::rack::Rack;
+use self::recovery::Doubt;
 pub use self::recovery::Feedback;
 use self::rtt::Rtt;
 use self::timer::RetransmitTimer;
@@ -56,7 +57,7 @@ impl PathState {
             mtu: Mtu::new(overhead),
             pacer: Pacer::default(),
             rack: Rack::default(),
-            timer: RetransmitTimer::default(),
+            timer: RetransmitTimer::new(seed),
         }
     }
 }
@@ -100,7 +101,7 @@ pub struct Sender {
     recovery_end: u64,
     loss_deadline: Option<Time>,
     is_probe_due: bool,
-    is_background: bool,
+    timeout_doubt: Option<Doubt>,
     counts: LossCounts,
 }
 
@@ -122,13 +123,16 @@ impl Sender {
             recovery_end: 0,
             loss_deadline: None,
             is_probe_due: false,
-            is_background: false,
+            timeout_doubt: None,
             counts: LossCounts::default(),
         }
     }
 
     pub fn start_path(&mut self, now: Time, overhead: IpOverhead, seed: u32) {
+        let is_background = self.is_background();
         self.path = PathState::new(overhead, seed);
+        self.set_background(is_background);
+        self.timeout_doubt = None;
         self.path.timer.restart(now);
         self.delivery = Delivery::default();
         self.flight.on_path_changed();
@@ -141,11 +145,11 @@ impl Sender {
     }
 
     pub fn set_background(&mut self, is_background: bool) {
-        self.is_background = is_background;
+        self.path.bbr.set_background(is_background);
     }
 
     pub fn is_background(&self) -> bool {
-        self.is_background
+        self.path.bbr.is_background()
     }
 
     pub fn is_path_proven(&self) -> bool {
@@ -162,7 +166,7 @@ impl Sender {
     }
 
     pub fn start_from(&mut self, estimate: PathEstimate) {
-        if self.is_path_proven() {
+        if self.flight.next_order() > self.flight.path_start() {
             return;
         }
         self.path.rtt.start_from(estimate.rtt);
@@ -188,7 +192,7 @@ impl Sender {
 
     /// As `pto`, but zero while that is a mere guess.
     pub fn learned_pto(&self) -> Duration {
-        if self.path.rtt.smoothed().is_zero() { self.path.timer.patience() } else { self.pto() }
+        if self.path.rtt.smoothed().is_zero() { self.path.timer.min_pto().max(self.path.rtt.least_pto()) } else { self.pto() }
     }
 
     pub fn next_seq(&self) -> Seq {

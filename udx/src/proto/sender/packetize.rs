@@ -170,7 +170,7 @@ impl Sender {
         // While the timer waits for an RTT sample, a lost probe would only lengthen it.
         len == self.path.mtu.max_payload()
             && !is_nearly_done
-            && self.path.timer.patience().is_zero()
+            && self.path.timer.min_pto().is_zero()
     }
 
     /// The payload length of the next new packet, if there is one; zero for the END.

@@ -1,10 +1,11 @@
 //! What the sender learns from acknowledgements, and from their absence.
 
+use std::mem;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::flight::{Fate, Sent};
-use super::timer::Expiry;
+use super::flight::{Fate, Sent, weight};
+use super::timer::{Awaited, Expiry};
 use super::{Ending, PathState, Sender};
 use crate::proto::bbr::Ack;
 use crate::proto::time::Time;
@@ -14,6 +15,8 @@ use crate::wire::{MAX_SACK_RANGES, Packet, Seq};
 const DUP_THRESH: usize = 3;
 /// An ACK handled this long after the timer should have fired has waited for us, not the path.
 const MAX_OVERDUE: Duration = Duration::from_millis(50);
+/// A flight of at most this weight takes 60 ms at 64 kbit/s, so copies of it cost little.
+const TINY_FLIGHT: usize = 480;
 
 /// What a packet from the peer did for the sender.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,15 +29,25 @@ pub enum Feedback {
     WindowOpened,
 }
 
+/// How far a timeout that may have been needless has been tested (F-RTO, RFC 5682).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Doubt {
+    FirstResent,
+    LastResent,
+}
+
 /// The packets that one ACK newly delivers on the current path.
 #[derive(Debug, Default)]
 struct Delivered {
     weight: usize,
+    prior_in_flight: usize,
     newest_original: Option<Sent>,
     newest_resent: Option<Sent>,
     /// Whether a timeout had written off an original that arrived.
     disproves_timeout: bool,
     is_from_earlier_path: bool,
+    /// The resent packet whose last copy left first.
+    oldest_resent: Option<Sent>,
 }
 
 impl Delivered {
@@ -46,16 +59,26 @@ impl Delivered {
     fn add(&mut self, now: Time, number: u64, packet: &Sent, path: &mut PathState) {
         path.mtu.on_delivered(now, number);
         self.weight += packet.weight();
+        if packet.sends > 1 && self.oldest_resent.is_none_or(|oldest| packet.order < oldest.order) {
+            self.oldest_resent = Some(*packet);
+        }
         let newest = if packet.sends == 1 {
             if packet.fate == Fate::TimedOut {
                 self.disproves_timeout = true;
             } else if path.rack.is_overtaken(packet) {
                 path.rack.on_reordered(now, packet.at, &path.rtt);
+                if packet.fate == Fate::Lost {
+                    path.bbr.on_spurious_loss(packet.weight());
+                }
             }
             &mut self.newest_original
         } else if now - packet.at < path.rtt.min() {
             // Too soon to answer the retransmission, so an earlier copy arrived.
-            return path.rack.on_spurious_retransmit(&path.rtt);
+            if packet.sends == 2 {
+                path.bbr.on_spurious_loss(packet.weight());
+                path.rack.on_spurious_retransmit(&path.rtt);
+            }
+            return;
         } else if now - packet.at <= path.rtt.pto() {
             &mut self.newest_resent
         } else {
@@ -112,7 +135,8 @@ impl Sender {
     }
 
     fn take_delivered(&mut self, now: Time, ack: u64, packet: &Packet) -> Delivered {
-        let mut delivered = Delivered::default();
+        let prior_in_flight = self.flight.in_flight();
+        let mut delivered = Delivered { prior_in_flight, ..Delivered::default() };
         let path_start = self.flight.path_start();
         let mut note = |path: &mut PathState, number, sent: &Sent| {
             if sent.order < path_start {
@@ -153,10 +177,13 @@ impl Sender {
             .map(|packet| now - packet.at);
         if let Some(rtt) = rtt {
             self.path.rtt.on_sample(rtt);
+        } else if let Some(resent) = delivered.oldest_resent.filter(|it| it.order >= self.trusted_from) {
+            self.path.rtt.on_lower_bound(now - resent.at);
         }
         // A probe whose answer shows no loss must not put off the timeout.
         if acks_more || delivered.newest().is_some() || delivered.is_from_earlier_path {
-            self.path.timer.on_delivered(now, &self.path.rtt, rtt.is_some());
+            let is_repair = delivered.newest_resent.is_some();
+            self.path.timer.on_delivered(now, &self.path.rtt, rtt.is_some(), is_repair);
             self.is_probe_due = false;
         }
         if let Some(newest) = delivered.newest() {
@@ -164,6 +191,28 @@ impl Sender {
         }
         self.detect_losses(now);
         self.inform_congestion_control(now, delivered, rtt);
+        self.review_timeout(delivered.disproves_timeout, acks_more);
+    }
+
+    /// The ACK of the packet that a timeout resent may be its first copy's, with the rest of the
+    /// flight close behind. Resending from the front would keep just ahead of those ACKs and
+    /// duplicate every packet, so the next to go is the last.
+    fn review_timeout(&mut self, is_disproved: bool, acks_more: bool) {
+        let Some(doubt) = self.timeout_doubt.take() else { return };
+        if is_disproved || !self.flight.has_timed_out_original() || self.is_flight_tiny() {
+            return;
+        }
+        let has_room = self.window.bytes() >= self.flight.undelivered();
+        if doubt == Doubt::FirstResent && acks_more && has_room {
+            self.path.bbr.hold_timeout_cwnd();
+            (self.is_probe_due, self.timeout_doubt) = (true, Some(Doubt::LastResent));
+        } else {
+            self.path.bbr.on_timeout_confirmed();
+        }
+    }
+
+    fn is_flight_tiny(&self) -> bool {
+        self.flight.undelivered() + self.flight.len() * weight(0) <= TINY_FLIGHT
     }
 
     fn inform_congestion_control(
@@ -189,6 +238,7 @@ impl Sender {
             now,
             bytes: delivered.weight,
             delivered: self.delivery.delivered(),
+            prior_in_flight: delivered.prior_in_flight,
             in_flight: self.flight.in_flight(),
             rtt,
             sample,
@@ -197,6 +247,8 @@ impl Sender {
 
     fn detect_losses(&mut self, now: Time) {
         self.loss_deadline = None;
+        // The weight of the present run of lost packets, and the order that would continue it.
+        let (mut run, mut run_end) = (0, 0);
         while let Some((number, packet)) = self.flight.oldest_in_flight(self.sack_horizon)
             && self.path.rack.is_overtaken(&packet)
         {
@@ -204,18 +256,27 @@ impl Sender {
             let deadline = self.path.rack.deadline(&packet, &self.path.rtt, is_gap_plain);
             if deadline > now {
                 self.loss_deadline = Some(deadline);
-                return;
+                break;
             }
             self.flight.mark_lost(number, Fate::Lost);
-            // Neither a probe that was too big nor a loss on another path says this one is full.
-            if !self.path.mtu.is_probe(number) && packet.order >= self.flight.path_start() {
-                self.on_congestion_loss(&packet);
+            // Neither a packet that was too big nor a loss on another path says this one is full.
+            let is_too_big = self.path.mtu.is_probe(number) || usize::from(packet.len) > self.path.mtu.max_payload();
+            if !is_too_big && packet.order >= self.flight.path_start() {
+                if packet.order != run_end {
+                    self.on_lost(mem::take(&mut run));
+                }
+                (run, run_end) = (run + packet.weight(), packet.order + 1);
             }
         }
+        self.on_lost(run);
     }
 
-    fn on_congestion_loss(&mut self, packet: &Sent) {
-        self.path.bbr.on_lost(packet.weight());
+    fn on_lost(&mut self, run: usize) {
+        if run == 0 {
+            return;
+        }
+        self.path.bbr.on_lost(run);
+        self.path.timer.on_loss();
         if self.flight.first() >= self.recovery_end {
             self.recovery_end = self.flight.next();
             self.counts.recoveries += 1;
@@ -231,7 +292,15 @@ impl Sender {
     fn retransmit_deadline(&self, max_backoff: Duration) -> Option<Time> {
         let PathState { timer, rtt, .. } = &self.path;
         (!self.flight.is_empty() && !self.is_repair_unsent())
-            .then(|| timer.deadline(rtt, max_backoff, self.flight.ends_with_original()))
+            .then(|| timer.deadline(rtt, max_backoff, self.awaited()))
+    }
+
+    fn awaited(&self) -> Awaited {
+        Awaited {
+            bytes: self.flight.undelivered(),
+            is_tiny: self.is_flight_tiny(),
+            may_give_sample: self.flight.ends_with_original(),
+        }
     }
 
     pub fn poll_timeout(&self, max_backoff: Duration) -> Option<Time> {
@@ -248,7 +317,7 @@ impl Sender {
             }
         } else if self.retransmit_deadline(max_backoff).is_some_and(|deadline| deadline <= now) {
             self.flight.distrust_sack_of_first();
-            match self.path.timer.on_expired(now) {
+            match self.path.timer.on_expired(now, &self.path.rtt, self.is_flight_tiny()) {
                 Expiry::Probe => self.is_probe_due = true,
                 Expiry::Timeout => self.on_retransmit_timeout(),
             }
@@ -259,7 +328,11 @@ impl Sender {
         self.counts.timeouts += 1;
         self.flight.time_out_all();
         self.recovery_end = self.flight.next();
-        self.trusted_from = self.flight.next_order();
+        self.timeout_doubt = Some(Doubt::FirstResent);
+        // The silence may be a stall at the peer, or lost ACKs, but any sample is better than none.
+        if !self.path.rtt.smoothed().is_zero() {
+            self.trusted_from = self.flight.next_order();
+        }
         self.path.bbr.on_timeout();
         self.path.pacer = Default::default();
     }

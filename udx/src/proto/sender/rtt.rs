@@ -19,6 +19,8 @@ pub struct Rtt {
     min: Duration,
     /// Another stream's round trip, which stands in until the first sample.
     guess: Option<Duration>,
+    /// Until then, the longest that an ACK has taken after the last copy of its packet.
+    at_least: Duration,
 }
 
 impl Rtt {
@@ -34,12 +36,24 @@ impl Rtt {
     pub fn on_sample(&mut self, sample: Duration) {
         let sample = sample.max(Duration::from_micros(1));
         if self.smoothed.is_zero() {
-            *self = Self { smoothed: sample, variation: sample / 2, min: sample, guess: None };
+            *self = Self { smoothed: sample, variation: sample / 2, min: sample, ..Self::default() };
         } else {
             self.variation = (self.variation * 3 + self.smoothed.abs_diff(sample)) / 4;
             self.smoothed = (self.smoothed * 7 + sample) / 8;
             self.min = self.min.min(sample);
         }
+    }
+
+    /// A resent packet gives no sample, but whichever copy arrived took at least this long.
+    pub fn on_lower_bound(&mut self, bound: Duration) {
+        if self.smoothed.is_zero() {
+            (self.at_least, self.guess) = (self.at_least.max(bound), None);
+        }
+    }
+
+    /// What lower bounds say of the PTO while there is no sample.
+    pub fn least_pto(&self) -> Duration {
+        self.at_least + self.at_least / 2
     }
 
     pub fn smoothed(&self) -> Duration {
@@ -50,10 +64,20 @@ impl Rtt {
         self.min
     }
 
+    /// Whether the round trip is known, and not mostly a queue's, which could change it at any time.
+    pub fn is_steady(&self) -> bool {
+        !self.smoothed.is_zero() && self.smoothed <= self.min * 2 + MAX_ACK_DELAY
+    }
+
+    /// As `pto` without its margin, for when a needless probe costs next to nothing.
+    pub fn quick_pto(&self) -> Duration {
+        self.smoothed + self.variation * 4 + MAX_ACK_DELAY
+    }
+
     /// The probe timeout: how long an ACK may take before its absence means something.
     pub fn pto(&self) -> Duration {
         if self.smoothed.is_zero() {
-            return INITIAL_PTO.max(self.guess.unwrap_or_default() * 3);
+            return INITIAL_PTO.max(self.guess.unwrap_or_default() * 3).max(self.least_pto());
         }
         // On a steady path the variation decays to nothing, so keep a margin of a quarter.
         self.smoothed + (self.variation * 4).max(self.smoothed / 4) + MAX_ACK_DELAY

@@ -1,13 +1,6 @@
 //! Congestion control fills a link, keeps its queue short, and shares it.
 
-use std::time::Duration;
-
-use crate::sim::flows::{A, B, CONFIG, End, Link, Sim, ms, secs};
-
-fn link(mbit: u64, round_trip: Duration, queue: Duration) -> Link {
-    Link::new(mbit, round_trip)
-        .with(|link| link.queue = (link.bytes_per_second as f64 * queue.as_secs_f64()) as usize)
-}
+use super::*;
 
 /// One flow that writes for ever, `warm_up` after it began.
 fn bulk(seed: u64, link: Link, warm_up: Duration) -> Sim {
@@ -34,8 +27,7 @@ fn assert_fills(sim: &mut Sim, span: Duration, least: f64) {
 
 #[track_caller]
 fn assert_overflows_at_most(sim: &mut Sim, most: f64) {
-    let counters = sim.link(A).counters;
-    let share = counters.overflowed as f64 / counters.packets as f64;
+    let share = overflow(sim);
     assert!(share <= most, "{share:.3} of the packets overflowed the queue");
 }
 
@@ -154,5 +146,60 @@ fn late_timers_and_a_busy_thread_do_not_collapse_throughput() {
         }
         sim.run_for(ms(1500));
         assert_fills(&mut sim, secs(1), 0.85);
+    }
+}
+
+#[test]
+fn random_loss_is_told_from_congestion_through_runs_jitter_and_bunching() {
+    let changes: [fn(&mut Link); 4] = [
+        |link| link.loss_run = 5.0,
+        |link| (link.jitter, link.reorders) = (ms(10), true),
+        |link| link.gather = ms(10),
+        |link| link.queue = 10_000,
+    ];
+    for (seed, change) in (1..).zip(changes) {
+        let lossy = link(30, ms(37), ms(60)).with(|link| link.loss = 0.02).with(change);
+        assert_fills(&mut bulk(seed, lossy, secs(1)), secs(8), 0.85);
+    }
+}
+
+#[test]
+fn random_loss_that_sets_in_later_is_not_taken_for_congestion_for_long() {
+    for loss in [0.01, 0.1] {
+        let mut sim = bulk(1, link(20, ms(40), ms(60)), secs(2));
+        sim.link(A).loss = loss;
+        sim.run_for(secs(3));
+        assert_fills(&mut sim, secs(5), 0.9 * (1.0 - loss));
+    }
+}
+
+#[test]
+fn a_policer_is_filled_and_drops_little() {
+    for (mbit, round_trip, bucket) in [(10, 40, 256 << 10), (10, 40, 32 << 10), (30, 15, 512 << 10)] {
+        let policed = Link::new(mbit, ms(round_trip))
+            .with(|link| (link.queue, link.is_policed) = (bucket, true));
+        let mut sim = bulk(1, policed, Duration::ZERO);
+        assert_fills(&mut sim, secs(10), 0.95);
+        assert_overflows_at_most(&mut sim, 0.08);
+    }
+}
+
+#[test]
+fn a_link_that_fades_is_filled_as_soon_as_it_is_back() {
+    for (period, least) in [(ms(1500), 0.92), (secs(4), 0.75)] {
+        let swinging = link(40, ms(50), ms(600)).with(|link| link.swing = Some((period, 500_000)));
+        assert_fills(&mut bulk(1, swinging, period * 2), period * 4, least * 0.55);
+    }
+}
+
+#[test]
+fn a_download_starts_up_although_an_upload_bloats_the_way_back() {
+    for head_start in [secs(1), secs(8)] {
+        let mut sim = Sim::new(1, link(50, ms(30), ms(200)));
+        *sim.link(B) = link(5, ms(30), ms(200));
+        sim.add_rival(B);
+        sim.run_for(head_start);
+        // 30 Mbit/s.
+        sim.transfer(A, 24 << 20, ms(6700));
     }
 }

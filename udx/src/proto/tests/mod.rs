@@ -1,8 +1,10 @@
 //! Whole connections, against a script of packets or in the simulator.
 
 mod abuse;
+mod background;
 mod closing;
 mod congestion;
+mod first_flight;
 mod flow_control;
 mod hostile;
 mod liveness;
@@ -11,11 +13,17 @@ mod moves;
 mod mtu;
 mod native;
 mod orphans;
+mod quota;
 mod random;
 mod reassembly;
 mod recovery;
+mod scratch;
 mod script;
+mod sharing;
+mod slow_links;
 mod transfer;
+
+use std::time::Duration;
 
 use self::script::*;
 use super::{Config, Failure, MIN_RECEIVE_LIMIT};
@@ -29,6 +37,38 @@ fn broadband() -> Link {
     Link::new(20, ms(30))
 }
 
+/// A link whose queue is given in time.
+fn link(mbit: u64, round_trip: Duration, queue: Duration) -> Link {
+    Link::new(mbit, round_trip)
+        .with(|link| link.queue = (link.bytes_per_second as f64 * queue.as_secs_f64()) as usize)
+}
+
+/// Adds a flow that writes for ever.
+fn add_bulk_flow(sim: &mut Sim) -> End {
+    let end = sim.add_flow([CONFIG; 2]);
+    sim[end].app.to_write = u64::MAX;
+    end
+}
+
+/// Runs for `span`, and returns the share of the link that each sender and then each rival got.
+/// The link's counters cover the same span.
+fn contest(sim: &mut Sim, senders: &[End], span: Duration) -> Vec<f64> {
+    let carried = |sim: &Sim| {
+        let ours = senders.iter().map(|end| sim[end.peer()].app.bytes_read() * 1500 / 1452);
+        Vec::from_iter(ours.chain(sim.rivals.iter().map(|rival| rival.delivered())))
+    };
+    let before = carried(sim);
+    sim.link(A).counters = Default::default();
+    sim.run_for(span);
+    let capacity = sim.link(A).bytes_per_second as f64 * span.as_secs_f64();
+    carried(sim).iter().zip(before).map(|(after, before)| (after - before) as f64 / capacity).collect()
+}
+
+fn overflow(sim: &mut Sim) -> f64 {
+    let counters = sim.link(A).counters;
+    counters.overflowed as f64 / counters.packets as f64
+}
+
 /// `A` is a second into an endless transfer.
 fn mid_transfer(seed: u64, link: Link) -> Sim {
     let mut sim = Sim::new(seed, link);
@@ -39,14 +79,14 @@ fn mid_transfer(seed: u64, link: Link) -> Sim {
 
 /// Runs until `B` has read a megabyte more.
 #[track_caller]
-fn assert_flows_within(sim: &mut Sim, limit: std::time::Duration) {
+fn assert_flows_within(sim: &mut Sim, limit: Duration) {
     let target = sim[A].connection.written() + (1 << 20);
     sim.run_until(limit, |sim| sim[B].app.bytes_read() >= target);
 }
 
 /// Has both ends write `bytes` and finish, and checks that both close cleanly with all of them.
 #[track_caller]
-fn assert_exchanges(sim: &mut Sim, bytes: u64, limit: std::time::Duration) {
+fn assert_exchanges(sim: &mut Sim, bytes: u64, limit: Duration) {
     let totals = [A, B].map(|end| {
         (sim[end].app.to_write, sim[end].app.finishes) = (bytes, true);
         (end, sim[end].connection.written() + bytes)

@@ -71,8 +71,8 @@ fn a_lost_tail_is_repaired_although_the_path_has_become_faster_than_its_minimum(
     sim.transfer(A, 100, secs(1));
     sim.run_for(secs(1));
     sim.path(0).change(|link| link.delay = ms(1));
-    sim.link(A).drop_next(30, is_data);
-    sim.transfer(A, 30 * FULL as u64, secs(2));
+    sim.link(A).drop_next(18, is_data);
+    sim.transfer(A, 18 * FULL as u64, secs(2));
 }
 
 #[test]
@@ -135,4 +135,39 @@ fn hundreds_of_gaps_cost_one_retransmission_each() {
     let after = sim[A].connection.metrics();
     assert_eq!((after.retransmits - before.retransmits, after.timeouts), (300, before.timeouts));
     assert_flows_within(&mut sim, secs(1));
+}
+
+#[test]
+fn a_ping_on_a_lossy_path_seldom_takes_four_round_trips() {
+    let mut sim = Sim::new(1, Link::new(100, ms(20)).with(|link| link.loss = 0.1));
+    let ping = |_| sim.transfer(A, 64, secs(2)) + sim.transfer(B, 64, secs(2));
+    let slow = (0..2000).map(ping).filter(|&took| took > ms(80)).count();
+    assert!(slow < 20, "{slow} pings in 2,000");
+}
+
+#[test]
+fn only_a_tiny_flight_is_probed_repeatedly_after_a_loss() {
+    for (len, probes) in [(64, 4), (1000, 1)] {
+        let mut s = in_flight(5);
+        s.receive(sack(1, [(2, 5)]));
+        s.wait(ms(40));
+        s.receive(ack(5));
+        s.write(len);
+        assert_eq!(s.wait(ms(270)).len(), probes);
+    }
+}
+
+#[test]
+fn a_lossy_path_that_gets_longer_is_not_probed_needlessly_for_ever() {
+    let mut sim = Sim::new(1, Link::new(100, ms(20)).with(|link| link.loss = 0.1));
+    let pings = |sim: &mut Sim| {
+        for _ in 0..30 {
+            sim.transfer(A, 64, secs(2));
+            sim.run_for(ms(200));
+        }
+        sim[A].connection.metrics().retransmits
+    };
+    pings(&mut sim);
+    sim.path(0).change(|link| (link.loss, link.delay) = (0.0, ms(25)));
+    assert_eq!(pings(&mut sim), pings(&mut sim));
 }

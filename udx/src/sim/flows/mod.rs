@@ -4,6 +4,7 @@
 //! Every public field may be changed between two runs.
 
 mod app;
+mod cubic;
 mod host;
 mod network;
 
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use self::cubic::Cubic;
 pub use self::host::Host;
 use self::network::Network;
 pub use self::network::Path;
@@ -52,6 +54,7 @@ pub struct Sim {
     rng: Rng,
     now: Time,
     hosts: Vec<Host>,
+    pub rivals: Vec<Cubic>,
     network: Network,
 }
 
@@ -65,7 +68,7 @@ impl Sim {
     pub fn with_configs(seed: u64, link: Link, configs: [Config; 2]) -> Self {
         let mut rng = Rng::with_seed(seed);
         let network = Network::new(rng.fork());
-        let mut sim = Self { seed, rng, now: Time::ORIGIN, hosts: Vec::new(), network };
+        let mut sim = Self { seed, rng, now: Time::ORIGIN, hosts: Vec::new(), rivals: Vec::new(), network };
         sim.add_path(Path::new(link));
         sim.add_flow(configs);
         sim
@@ -80,6 +83,11 @@ impl Sim {
             self.move_to(end, 0);
         }
         end
+    }
+
+    /// Starts a TCP flow on the first path, in the direction that `like` sends in.
+    pub fn add_rival(&mut self, like: End) {
+        self.rivals.push(Cubic::new(self.now, like));
     }
 
     /// Returns the number of the new path.
@@ -162,6 +170,18 @@ impl Sim {
 
     /// Handles the next event, unless there is none until `end`.
     fn step(&mut self, end: Time) -> bool {
+        let waking = self.rivals.iter().map(Cubic::wakes_at).zip(0..).min();
+        let Some((at, rival)) = waking.filter(|&(at, _)| at <= end) else {
+            return self.step_hosts(end);
+        };
+        if !self.step_hosts(at) {
+            self.now = self.now.max(at);
+            self.rivals[rival].run(self.now, &mut self.network);
+        }
+        true
+    }
+
+    fn step_hosts(&mut self, end: Time) -> bool {
         let waking = self.hosts.iter_mut().filter_map(|host| Some((host.wakes_at()?, host)));
         let waking = waking.min_by_key(|&(at, _)| at).filter(|&(at, _)| at <= end);
         if let Some(arrival) = self.network.next_arrival(waking.as_ref().map_or(end, |next| next.0))

@@ -86,6 +86,11 @@ impl Network {
         }
     }
 
+    /// Sends another protocol's packet on the first path, and returns when it arrives.
+    pub fn send_foreign(&mut self, now: Time, from: End, size: usize) -> Option<Time> {
+        self.paths[0].link_from(from).carry(now, &[], (size, false), &mut self.rng)[0]
+    }
+
     /// The next packet to arrive, if it does so by `deadline`.
     pub fn next_arrival(&mut self, deadline: Time) -> Option<Arrival> {
         self.arrivals.peek().filter(|next| next.0.at <= deadline)?;

@@ -1,0 +1,38 @@
+//! A sender that its owner holds back by the quota of `poll_transmit`.
+
+use super::*;
+use crate::proto::CongestionState;
+
+/// Sends what `quota` allows, and returns the number of bytes.
+fn send(s: &mut Script, quota: usize) -> usize {
+    let mut batch = Vec::new();
+    s.connection.poll_transmit(s.now, quota, &mut batch);
+    batch.len()
+}
+
+#[test]
+fn a_probe_that_waits_for_quota_is_not_followed_by_timeouts() {
+    let mut s = Script::new();
+    s.write(1);
+    for _ in 0..50 {
+        s.now = s.now + ms(100);
+        s.connection.handle_timeout(s.now);
+        assert_eq!(send(&mut s, 0), 0);
+        assert!(s.connection.poll_timeout() > Some(s.now));
+    }
+    assert_eq!(s.sent(), ["DATA 0"]);
+    assert_eq!((s.wait(ms(399)).len(), s.connection.metrics().timeouts), (0, 0));
+}
+
+#[test]
+fn a_rate_that_the_quota_limits_is_not_taken_for_the_paths() {
+    let mut s = Script::new();
+    for next in 1..100 {
+        s.connection.write(&[0; 2000]);
+        assert!(send(&mut s, 1) > 0);
+        s.now = s.now + ms(10);
+        s.take(ack(next));
+    }
+    assert_eq!(s.connection.congestion_state(), CongestionState::Startup);
+    assert_eq!(s.connection.path_estimate().unwrap().rate, None);
+}
