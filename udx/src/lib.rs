@@ -33,7 +33,7 @@
 //!
 //! # Platforms
 //!
-//! Only Linux is tested.
+//! It is tested on Linux, and compiled for Android, macOS, iOS and Windows.
 
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
@@ -46,7 +46,9 @@ mod error;
 mod family;
 #[cfg(feature = "interfaces")]
 pub mod interfaces;
+mod listener;
 mod net;
+mod policy;
 mod proto;
 mod runtime;
 #[cfg(test)]
@@ -54,17 +56,20 @@ mod sim;
 mod socket;
 mod stats;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod udp;
 mod udx;
 mod wire;
 
 pub use error::{Error, Result};
 pub use family::Family;
+pub use listener::Listener;
 pub use proto::CongestionState;
 pub use socket::{Path, Socket, SocketBuilder};
 pub use stats::{SocketStats, StreamStats, Traffic, UdxStats};
 pub use stream::{
-    Event, MAX_FRAME_LEN, ReadHalf, Receipt, Stream, StreamBuilder, StreamHandle, Verdict,
-    WriteHalf,
+    Event, MAX_FRAME_LEN, Priority, ReadHalf, Receipt, Stream, StreamBuilder, StreamHandle,
+    Verdict, WriteHalf,
 };
 pub use udx::{Udx, UdxBuilder};

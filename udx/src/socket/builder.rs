@@ -6,9 +6,10 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 
 use super::Socket;
+use crate::address;
 use crate::error::{Error, Result};
-use crate::net::Node;
-use crate::udp::BindOptions;
+use crate::net;
+use crate::udp::{BindOptions, Udp};
 
 /// Binds a [`Socket`]. It comes from [`Udx::socket_builder`](crate::Udx::socket_builder).
 ///
@@ -21,16 +22,13 @@ use crate::udp::BindOptions;
 #[derive(Clone)]
 #[must_use]
 pub struct SocketBuilder {
-    node: Arc<Node>,
+    udx: Arc<net::Udx>,
     options: BindOptions,
 }
 
 impl SocketBuilder {
-    pub(crate) fn new(node: Arc<Node>) -> Self {
-        Self {
-            node,
-            options: BindOptions { ipv6_only: false, reuse_address: false, offload: true },
-        }
+    pub(crate) fn new(udx: Arc<net::Udx>) -> Self {
+        Self { udx, options: BindOptions { ipv6_only: false, reuse_address: false, offload: true } }
     }
 
     /// Whether a socket bound to `::` leaves IPv4 alone. By default it serves both.
@@ -86,7 +84,12 @@ impl SocketBuilder {
     }
 
     fn bind_addr(&self, addr: SocketAddr) -> Result<Socket> {
-        self.node.bind(addr, self.options).map(|port| Socket { port })
+        let (udp, local) = Udp::bind(address::canonical(addr), self.options)?;
+        self.start(udp, local, self.options.ipv6_only)
+    }
+
+    pub(crate) fn start(&self, udp: Udp, local: SocketAddr, ipv6_only: bool) -> Result<Socket> {
+        self.udx.start(udp, local, ipv6_only).map(|inner| Socket { inner })
     }
 }
 

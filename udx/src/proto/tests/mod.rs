@@ -25,6 +25,7 @@ mod transfer;
 
 use std::time::Duration;
 
+use self::abuse::allowance;
 use self::script::*;
 use super::{Config, Failure, MIN_RECEIVE_LIMIT};
 use crate::sim::flows::*;
