@@ -12,7 +12,7 @@ use std::ops::RangeInclusive;
 use clap::{Args, Parser, Subcommand};
 use common::Result;
 use report::Format;
-use udx::{Socket, Stream, Udx};
+use udx::{Priority, Socket, Stream, Udx};
 
 /// Measures throughput and round trips. With no role, both ends run in this process.
 #[derive(Parser)]
@@ -36,6 +36,12 @@ enum Role {
         /// The size of each write
         #[arg(long, default_value = "65536")]
         size: NonZeroUsize,
+        /// Give way to other traffic on the path
+        #[arg(long)]
+        background: bool,
+        /// Cap all streams together at this many Mbit/s on the wire
+        #[arg(long, value_name = "N")]
+        max_mbit: Option<f64>,
     },
     /// Read every stream to its end
     Recv(Ends),
@@ -88,6 +94,12 @@ async fn play(role: Role, format: Format) -> Result {
     let udx = Udx::new();
     let socket = common::bind(&udx, &ends.bind).await?;
     let streams = open(&udx, &socket, common::resolve(&socket, &ends.remote).await?, ids)?;
+    if let Role::Send { background, max_mbit, .. } = role {
+        udx.set_send_rate_limit(max_mbit.map(|mbit| (mbit * 125_000.0) as u64))?;
+        if background {
+            streams.iter().try_for_each(|stream| stream.set_priority(Priority::Background))?;
+        }
+    }
     eprintln!("ready on {}", socket.local_addr());
 
     match role {
