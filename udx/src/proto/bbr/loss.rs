@@ -3,21 +3,18 @@
 //! A buffer overflows only when it is full. So loss is believed to be random when the round trip is
 //! well under the longest that the path has shown, and is congestion at a queue near that peak. A
 //! policer or a very shallow buffer shows neither room nor a queue, and there little is believed.
-//!
-//! The tests count gaps rather than packets, because radio links lose packets in runs.
 
 use std::mem;
 use std::time::Duration;
 
-use super::PACKET;
+use super::floor::LossFloor;
+use super::tally::{MIN_SAMPLE, Tally};
 use super::model::{RTT_NOISE, Round};
 
 /// Standard deviations above the random loss that chance does not explain.
 const SIGNIFICANT: f32 = 2.5;
 /// As many, when the buffer seems to have had room.
 const CERTAIN: f32 = 4.0;
-/// Without a queue, rounds are judged together until they have this many packets.
-const MIN_SAMPLE: f32 = 32.0;
 /// Without a queue, it takes this many gaps.
 const MIN_GAPS: f32 = 2.0;
 /// Or this many lost packets and over `MAX_RANDOM`, unless the buffer had room. Startup allows twice.
@@ -30,8 +27,6 @@ const RETRY_PACKETS: [f32; 3] = [128.0, 1024.0, 4096.0];
 const PLAUSIBLE: f32 = 0.02;
 /// The most that is ever believed, and what Startup allows for while it knows no better.
 const MAX_RANDOM: f32 = 0.15;
-/// The packets over which the random loss is averaged.
-const MEMORY: f32 = 400.0;
 /// The part of the random loss that the rate makes up for. It is under 1, so that loss which
 /// the sender itself causes dies away rather than sustaining itself.
 const COMPENSATION: f32 = 0.75;
@@ -49,50 +44,11 @@ pub enum Verdict {
     Doubtful,
 }
 
-/// Counts of full packets.
-#[derive(Clone, Copy, Debug, Default)]
-struct Tally {
-    packets: f32,
-    lost: f32,
-    gaps: f32,
-}
-
-impl Tally {
-    fn of(round: &Round) -> Self {
-        let [packets, lost] = [round.delivered + round.lost, round.lost].map(|bytes| bytes as f32);
-        let [packets, lost] = [packets, lost].map(|bytes| bytes / PACKET as f32);
-        Self { packets, lost, gaps: f32::from(round.gaps).min(lost.ceil()) }
-    }
-
-    fn add(&mut self, other: Self) {
-        self.packets += other.packets;
-        self.lost += other.lost;
-        self.gaps += other.gaps;
-    }
-
-    fn scale(&mut self, factor: f32) {
-        let Self { packets, lost, gaps } = *self;
-        *self = Self { packets: packets * factor, lost: lost * factor, gaps: gaps * factor };
-    }
-
-    fn gap_rate(&self) -> f32 {
-        self.gaps / self.packets.max(MIN_SAMPLE)
-    }
-
-    fn loss_share(&self) -> f32 {
-        self.lost / self.packets.max(MIN_SAMPLE)
-    }
-
-    fn exceeds(&self, gap_rate: f32, deviations: f32) -> bool {
-        let expected = gap_rate * self.packets;
-        self.gaps > expected + deviations * expected.sqrt()
-    }
-}
-
 #[derive(Debug, Default)]
 pub struct Loss {
     /// Recent rounds whose loss is unlikely to be congestion's.
     random: Tally,
+    floor: LossFloor,
     /// Rounds without a queue that are not yet judged.
     sample: Tally,
     /// Whether the packets of the round under way left before the last cut.
@@ -116,9 +72,10 @@ impl Loss {
         self.usual_queue = (self.usual_queue * 7 + queue) / 8;
         let enough = round.min_rtt.map_or(MIN_HEADROOM, |rtt| MIN_HEADROOM.min(rtt / 2));
         self.had_room = headroom > enough + (queue - round.queue);
+        self.floor.on_round(round, is_starting);
         let verdict = if mem::take(&mut self.is_stale) {
             Verdict::Pending
-        } else if queue > RTT_NOISE {
+        } else if queue > RTT_NOISE && !is_starting {
             self.judge_beside_queue(Tally::of(round), is_short)
         } else if !is_starting && self.is_retry_due(Tally::of(round)) {
             Verdict::Doubtful
@@ -143,9 +100,9 @@ impl Loss {
         if self.usual_queue > RTT_NOISE {
             self.blind = Tally::default();
         }
-        let random = if self.had_room { self.random_gap_rate() } else { 0.0 };
+        let random = if self.had_room { self.random_gap_rate() } else { self.floor.gap_rate().min(PLAUSIBLE) };
         if is_short && self.had_room {
-            self.learn(round);
+            self.random.remember(round);
         }
         let is_light = self.had_room && round.loss_share() < PLAUSIBLE;
         match round.exceeds(random, SIGNIFICANT) && !is_light {
@@ -156,7 +113,7 @@ impl Loss {
     }
 
     fn judge_without_queue(&mut self, round: Tally, is_starting: bool) -> Verdict {
-        let is_trusted = self.had_room || is_starting;
+        let is_trusted = self.had_room || is_starting || self.floor.gap_rate() > 0.0;
         if !is_trusted && round.packets < MIN_SAMPLE && round.gaps > 0.0 {
             return Verdict::Congested;
         }
@@ -170,7 +127,7 @@ impl Loss {
         if sample.packets >= MIN_SAMPLE || is_excessive || is_heavy {
             self.sample = Tally::default();
             if self.had_room || !(is_excessive || is_heavy) {
-                self.learn(sample);
+                self.random.remember(sample);
             }
         }
         if is_excessive || is_heavy && !self.had_room {
@@ -196,17 +153,12 @@ impl Loss {
         is_due
     }
 
-    fn learn(&mut self, tally: Tally) {
-        self.random.scale((MEMORY / self.random.packets.max(1.0)).min(1.0));
-        self.random.add(tally);
-    }
-
     fn most_believed(&self) -> f32 {
-        if self.had_room { MAX_RANDOM } else { PLAUSIBLE }
+        if self.had_room { MAX_RANDOM } else { self.floor.gap_rate().clamp(PLAUSIBLE, MAX_RANDOM) }
     }
 
     fn random_gap_rate(&self) -> f32 {
-        self.random.gap_rate().min(self.most_believed())
+        self.random.gap_rate().max(self.floor.gap_rate()).min(self.most_believed())
     }
 
     /// The share that the path loses when it is not pushed.

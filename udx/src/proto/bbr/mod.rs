@@ -7,6 +7,7 @@
 mod aggregation;
 mod background;
 mod ceiling;
+mod floor;
 mod loss;
 mod model;
 mod peak;
@@ -14,6 +15,7 @@ mod probe_bw;
 mod probe_rtt;
 mod slack;
 mod startup;
+mod tally;
 
 use std::time::Duration;
 

@@ -12,6 +12,8 @@ const GAIN: f32 = 2.885;
 const MIN_GROWTH: f32 = 1.25;
 /// A plateau can be a receiver that is still opening its window, so it must last.
 const PLATEAU_ROUNDS: u8 = 3;
+/// Jitter alone seldom leaves less of the quickest round trip in a round unqueued.
+const MAX_UNQUEUED: f32 = 0.75;
 /// Jitter lets one round trip in a few through undelayed; a queue delays them all.
 const QUEUED_SAMPLES: u8 = 16;
 
@@ -65,6 +67,7 @@ impl Startup {
         }
         self.flat_rounds += 1;
         // A queue that stands or overflows explains the plateau at once.
-        self.flat_rounds >= PLATEAU_ROUNDS || round.had_queue || self.seems_full(round)
+        let has_queue = round.had_queue && round.unqueued_share() < MAX_UNQUEUED;
+        self.flat_rounds >= PLATEAU_ROUNDS || has_queue || self.seems_full(round)
     }
 }

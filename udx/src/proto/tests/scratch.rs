@@ -54,6 +54,7 @@ fn slow(name:&str,k:Link,n:usize){ if !on(name){return}
  contest("b-4",l(20.,30,400),"bbbb",1000,6,14); contest("b-1",l(20.,30,400),"b",1000,3,14); contest("b-c",l(20.,30,400),"bc",2000,8,12); contest("b-u",l(20.,30,400),"bu",2000,8,12);contest("b-ub",l(50.,80,100),"ub",2000,8,12);contest("b-c12",l(20.,40,12),"bc",2000,8,12);
  contest("b-100",l(100.,80,100),"b",0,3,10);contest("b-2",l(2.,30,400),"b",0,3,20);contest("b-jit",ji(l(20.,30,400),10,true),"b",0,3,14);contest("b-bunch",ji(l(20.,30,400),10,false),"b",0,3,14);contest("b-loss",lo(l(20.,30,400),0.02),"b",0,3,14);
  slow("w-64k",l(0.064,50,30000),3); slow("w-64k1",l(0.064,50,30000),1); slow("w-100",l(1.,50,2000),100); slow("w-100sh",l(1.,50,200),100);slow("w-20",l(0.256,100,4000),20);
+ contest("s-100",l(60.,50,50),&u(100),30,8,8); contest("s-32c",l(5.,30,30),&"c".repeat(32),20,10,16); contest("t-40M",l(40.,20,10),"cu",1000,8,20);contest("t-30",l(20.,30,30),"cu",1000,8,20);contest("t-4c",l(20.,40,40),"ccccu",300,8,20);
  contest("r-shal.2",lo(l(50.,40,3),0.002),"u",0,1,15);contest("r-smallsh",l(10.,40,3),"u",0,1,15);
  contest("r-lan",lo(l(100.,3,50),0.05),"u",0,1,4);contest("r-lan1",lo(l(100.,1,50),0.1),"u",0,1,4);
  if on("z-l2"){let mut sim=Sim::new(1,l(100.,40,40));sim[A].app.to_write=u64::MAX;sim.run_for(ms(0));sim[A].batching=ms(30);for e in [A,B]{sim[e].lateness=ms(30)..ms(30);}let mut n=ms(0);for d in [1500,1000]{sim.run_until_or(ms(d),|s|{if s.elapsed()>n{n+=ms(90);tr(s,A)};false});}}
