@@ -131,8 +131,7 @@ impl Link {
             Packet::parse(datagram).is_some_and(|packet| filter.lock()(&packet))
         });
         let fits = size <= self.mtu || may_fragment && self.carries_fragments;
-        if is_filtered || self.is_down || !fits || !self.enqueue(now, size) || self.loses(rng)
-        {
+        if is_filtered || self.is_down || !fits || !self.enqueue(now, size) || self.loses(rng) {
             return [None, None];
         }
         [
@@ -162,7 +161,9 @@ impl Link {
 
     fn rate_at(&self, at: Time) -> u64 {
         match self.swing {
-            Some((period, rate)) if (at - Time::ORIGIN).as_nanos() / period.as_nanos() % 2 == 1 => rate,
+            Some((period, rate)) if (at - Time::ORIGIN).as_nanos() / period.as_nanos() % 2 == 1 => {
+                rate
+            }
             _ => self.bytes_per_second,
         }
     }
@@ -171,7 +172,8 @@ impl Link {
         let departure = if self.is_policed { now } else { self.busy_until };
         let at = departure + self.delay + up_to(self.jitter, rng);
         let tick = self.gather.as_nanos().max(1);
-        let at = Time::ORIGIN + Duration::from_nanos((at - Time::ORIGIN).as_nanos().next_multiple_of(tick) as u64);
+        let at = Time::ORIGIN
+            + Duration::from_nanos((at - Time::ORIGIN).as_nanos().next_multiple_of(tick) as u64);
         self.last_arrival = if self.reorders { at } else { at.max(self.last_arrival) };
         self.last_arrival
     }

@@ -8,8 +8,8 @@ use std::mem;
 use std::time::Duration;
 
 use super::floor::LossFloor;
-use super::tally::{MIN_SAMPLE, Tally};
 use super::model::{RTT_NOISE, Round};
+use super::tally::{MIN_SAMPLE, Tally};
 
 /// Standard deviations above the random loss that chance does not explain.
 const SIGNIFICANT: f32 = 2.5;
@@ -100,7 +100,11 @@ impl Loss {
         if self.usual_queue > RTT_NOISE {
             self.blind = Tally::default();
         }
-        let random = if self.had_room { self.random_gap_rate() } else { self.floor.gap_rate().min(PLAUSIBLE) };
+        let random = if self.had_room {
+            self.random_gap_rate()
+        } else {
+            self.floor.gap_rate().min(PLAUSIBLE)
+        };
         if is_short && self.had_room {
             self.random.remember(round);
         }
@@ -130,11 +134,7 @@ impl Loss {
                 self.random.remember(sample);
             }
         }
-        if is_excessive || is_heavy && !self.had_room {
-            Verdict::Congested
-        } else {
-            Verdict::Calm
-        }
+        if is_excessive || is_heavy && !self.had_room { Verdict::Congested } else { Verdict::Calm }
     }
 
     /// Loss that outlasts cut after cut may be random after all, on a path whose buffer the flow

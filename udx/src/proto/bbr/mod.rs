@@ -240,7 +240,8 @@ impl Bbr {
             // A trickle has no part in the congestion, and a cut would slow its next large write.
             Verdict::Congested if round.is_app_limited && round.flight < PACKET => {}
             Verdict::Doubtful => {
-                (self.ceiling, self.phase) = (Ceiling::default(), Phase::Startup(Startup::default()));
+                (self.ceiling, self.phase) =
+                    (Ceiling::default(), Phase::Startup(Startup::default()));
             }
             Verdict::Congested => self.on_congestion(ack, round),
         }
@@ -288,7 +289,8 @@ impl Bbr {
             Phase::ProbeBw(cycle) => {
                 // Under a policer, room is only the tokens that the last cut has saved up.
                 let has_grown = cycle.on_round(round, &self.model, &self.loss);
-                (has_grown && !self.ceiling.is_limit_firm(now)).then(|| Phase::Startup(Startup::default()))
+                (has_grown && !self.ceiling.is_limit_firm(now))
+                    .then(|| Phase::Startup(Startup::default()))
             }
             Phase::ProbeRtt(_) => None,
         };
@@ -305,7 +307,9 @@ impl Bbr {
         }
         match &mut self.phase {
             Phase::ProbeRtt(probe) => match probe.on_ack(ack, cwnd, &self.model) {
-                Some(rtt) if probe.is_deep() && !self.model.is_inflated(rtt) => self.start_afresh(ack.now, rtt),
+                Some(rtt) if probe.is_deep() && !self.model.is_inflated(rtt) => {
+                    self.start_afresh(ack.now, rtt)
+                }
                 Some(rtt) => self.end_probe_rtt(ack.now, rtt),
                 None => {}
             },

@@ -198,7 +198,8 @@ impl Model {
         }
         if self.round_end == 0 {
             // The first round is a single ACK, too soon to tell reordering from loss.
-            (self.round.lost, self.round.gaps) = (mem::take(&mut round.lost), mem::take(&mut round.gaps));
+            (self.round.lost, self.round.gaps) =
+                (mem::take(&mut round.lost), mem::take(&mut round.gaps));
         }
         self.round_end = ack.delivered;
         if self.inflated_rounds == DOUBT_BANDWIDTH_ROUNDS && !round.is_app_limited {

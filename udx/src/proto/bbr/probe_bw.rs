@@ -91,7 +91,8 @@ impl ProbeBw {
             && let Some(before) = self.probed_from.take()
         {
             let has_grown = |factor| model.bandwidth() >= before.times(factor);
-            self.ample_probes = if has_grown(AMPLE_ROOM) { self.ample_probes.saturating_add(1) } else { 0 };
+            self.ample_probes =
+                if has_grown(AMPLE_ROOM) { self.ample_probes.saturating_add(1) } else { 0 };
             if has_grown(SOME_ROOM) && !round.has_heavy_loss() {
                 self.probe(model);
                 return self.ample_probes >= AMPLE_PROBES;

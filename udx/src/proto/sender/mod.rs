@@ -194,7 +194,11 @@ impl Sender {
 
     /// As `pto`, but zero while that is a mere guess.
     pub fn learned_pto(&self) -> Duration {
-        if self.path.rtt.smoothed().is_zero() { self.path.timer.min_pto().max(self.path.rtt.least_pto()) } else { self.pto() }
+        if self.path.rtt.smoothed().is_zero() {
+            self.path.timer.min_pto().max(self.path.rtt.least_pto())
+        } else {
+            self.pto()
+        }
     }
 
     /// The wire number of the first packet.

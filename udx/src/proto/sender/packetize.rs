@@ -168,9 +168,7 @@ impl Sender {
         // A probe takes a send of its own, which the last batch of a stream cannot repay.
         let is_nearly_done = self.is_finished() && self.backlog() <= MAX_BATCH_LEN;
         // While the timer waits for an RTT sample, a lost probe would only lengthen it.
-        len == self.path.mtu.max_payload()
-            && !is_nearly_done
-            && self.path.timer.min_pto().is_zero()
+        len == self.path.mtu.max_payload() && !is_nearly_done && self.path.timer.min_pto().is_zero()
     }
 
     /// The payload length of the next new packet, if there is one; zero for the END.

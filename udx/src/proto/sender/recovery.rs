@@ -177,7 +177,9 @@ impl Sender {
             .map(|packet| now - packet.at);
         if let Some(rtt) = rtt {
             self.path.rtt.on_sample(rtt);
-        } else if let Some(resent) = delivered.oldest_resent.filter(|it| it.order >= self.trusted_from) {
+        } else if let Some(resent) =
+            delivered.oldest_resent.filter(|it| it.order >= self.trusted_from)
+        {
             self.path.rtt.on_lower_bound(now - resent.at);
         }
         // A probe whose answer shows no loss must not put off the timeout.
@@ -260,7 +262,8 @@ impl Sender {
             }
             self.flight.mark_lost(number, Fate::Lost);
             // Neither a packet that was too big nor a loss on another path says this one is full.
-            let is_too_big = self.path.mtu.is_probe(number) || usize::from(packet.len) > self.path.mtu.max_payload();
+            let is_too_big = self.path.mtu.is_probe(number)
+                || usize::from(packet.len) > self.path.mtu.max_payload();
             if !is_too_big && packet.order >= self.flight.path_start() {
                 if packet.order != run_end {
                     self.on_lost(mem::take(&mut run));

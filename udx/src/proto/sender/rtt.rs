@@ -36,7 +36,8 @@ impl Rtt {
     pub fn on_sample(&mut self, sample: Duration) {
         let sample = sample.max(Duration::from_micros(1));
         if self.smoothed.is_zero() {
-            *self = Self { smoothed: sample, variation: sample / 2, min: sample, ..Self::default() };
+            *self =
+                Self { smoothed: sample, variation: sample / 2, min: sample, ..Self::default() };
         } else {
             self.variation = (self.variation * 3 + self.smoothed.abs_diff(sample)) / 4;
             self.smoothed = (self.smoothed * 7 + sample) / 8;

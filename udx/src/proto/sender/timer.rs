@@ -110,7 +110,8 @@ impl RetransmitTimer {
     }
 
     fn is_probe_next(&self, is_tiny: bool) -> bool {
-        let most = if self.repeats_probe && is_tiny && self.timeouts == 0 { LOSSY_PROBES } else { 1 };
+        let most =
+            if self.repeats_probe && is_tiny && self.timeouts == 0 { LOSSY_PROBES } else { 1 };
         self.probes < most
     }
 

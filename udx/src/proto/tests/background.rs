@@ -18,7 +18,12 @@ fn in_background(link: Link) -> Sim {
 #[test]
 fn background_streams_fill_an_idle_link_with_almost_no_queue() {
     let jittery = bloated().with(|link| (link.jitter, link.reorders) = (ms(5), true));
-    let grid = [(bloated(), 3), (link(2, ms(30), secs(1)), 0), (link(50, ms(80), ms(100)), 0), (jittery, 0)];
+    let grid = [
+        (bloated(), 3),
+        (link(2, ms(30), secs(1)), 0),
+        (link(50, ms(80), ms(100)), 0),
+        (jittery, 0),
+    ];
     for (link, others) in grid {
         let mut sim = in_background(link);
         let mut senders = vec![A];

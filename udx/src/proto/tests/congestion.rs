@@ -175,7 +175,8 @@ fn random_loss_that_sets_in_later_is_not_taken_for_congestion_for_long() {
 
 #[test]
 fn a_policer_is_filled_and_drops_little() {
-    for (mbit, round_trip, bucket) in [(10, 40, 256 << 10), (10, 40, 32 << 10), (30, 15, 512 << 10)] {
+    for (mbit, round_trip, bucket) in [(10, 40, 256 << 10), (10, 40, 32 << 10), (30, 15, 512 << 10)]
+    {
         let policed = Link::new(mbit, ms(round_trip))
             .with(|link| (link.queue, link.is_policed) = (bucket, true));
         let mut sim = bulk(1, policed, Duration::ZERO);

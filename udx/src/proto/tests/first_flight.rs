@@ -22,7 +22,10 @@ fn a_flight_is_unproven_until_an_ack_and_again_after_a_move() {
     s.wait(ms(10));
     s.receive(ack(1));
     assert_eq!((s.connection.unproven_in_flight(), s.connection.is_path_proven()), (0, true));
-    assert_eq!(s.connection.path_estimate(), Some(PathEstimate { rtt: ms(10), mtu: None, rate: None }));
+    assert_eq!(
+        s.connection.path_estimate(),
+        Some(PathEstimate { rtt: ms(10), mtu: None, rate: None })
+    );
     s.connection.start_path(s.now, 2, IpOverhead::V4);
     assert!(!s.connection.is_path_proven());
 }

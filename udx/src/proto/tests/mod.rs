@@ -1,6 +1,7 @@
 //! Whole connections, against a script of packets or in the simulator.
 
 mod abuse;
+mod acks;
 mod background;
 mod closing;
 mod congestion;
@@ -17,6 +18,7 @@ mod quota;
 mod random;
 mod reassembly;
 mod recovery;
+mod reuse;
 mod scratch;
 mod script;
 mod sharing;
@@ -62,7 +64,11 @@ fn contest(sim: &mut Sim, senders: &[End], span: Duration) -> Vec<f64> {
     sim.link(A).counters = Default::default();
     sim.run_for(span);
     let capacity = sim.link(A).bytes_per_second as f64 * span.as_secs_f64();
-    carried(sim).iter().zip(before).map(|(after, before)| (after - before) as f64 / capacity).collect()
+    carried(sim)
+        .iter()
+        .zip(before)
+        .map(|(after, before)| (after - before) as f64 / capacity)
+        .collect()
 }
 
 fn overflow(sim: &mut Sim) -> f64 {

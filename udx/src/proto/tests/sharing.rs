@@ -68,7 +68,8 @@ fn many_flows_back_off_where_no_delay_shows() {
 
 #[test]
 fn a_flow_and_tcp_each_keep_a_fifth_at_any_depth_of_queue() {
-    let grid = [(20, 40, 12), (20, 40, 40), (20, 40, 150), (20, 40, 400), (5, 80, 80), (40, 20, 10)];
+    let grid =
+        [(20, 40, 12), (20, 40, 40), (20, 40, 150), (20, 40, 400), (5, 80, 80), (40, 20, 10)];
     for case @ (mbit, round_trip, queue) in grid {
         let mut sim = Sim::new(1, link(mbit, ms(round_trip), ms(queue)));
         sim.add_rival(A);

@@ -6,12 +6,15 @@ const SIZE: u64 = 40_000;
 
 /// Completes `count` downloads at once, and returns the duplicates for each packet of data.
 fn download(seed: u64, kbit: u64, queue: usize, count: u64) -> f64 {
-    let link = Link::new(1, ms(50)).with(|link| (link.bytes_per_second, link.queue) = (kbit * 125, queue));
+    let link =
+        Link::new(1, ms(50)).with(|link| (link.bytes_per_second, link.queue) = (kbit * 125, queue));
     let mut sim = Sim::new(seed, link);
     let senders = Vec::from_iter((0..count).map(|_| sim.add_flow([CONFIG; 2])));
     senders.iter().for_each(|&end| sim[end].app.to_write = SIZE);
     let ideal = ms(count * SIZE * 8 / kbit);
-    sim.run_until(ideal * 3 / 2, |sim| senders.iter().all(|&end| sim[end].connection.acked() == SIZE));
+    sim.run_until(ideal * 3 / 2, |sim| {
+        senders.iter().all(|&end| sim[end].connection.acked() == SIZE)
+    });
     let resent: u64 = senders.iter().map(|&end| sim[end].connection.metrics().retransmits).sum();
     (resent as f64 - sim.link(A).counters.overflowed as f64) / (count * SIZE / FULL as u64) as f64
 }

@@ -68,7 +68,8 @@ impl Sim {
     pub fn with_configs(seed: u64, link: Link, configs: [Config; 2]) -> Self {
         let mut rng = Rng::with_seed(seed);
         let network = Network::new(rng.fork());
-        let mut sim = Self { seed, rng, now: Time::ORIGIN, hosts: Vec::new(), rivals: Vec::new(), network };
+        let mut sim =
+            Self { seed, rng, now: Time::ORIGIN, hosts: Vec::new(), rivals: Vec::new(), network };
         sim.add_path(Path::new(link));
         sim.add_flow(configs);
         sim
