@@ -1,27 +1,29 @@
 //! Congestion control after BBR (draft-ietf-ccwg-bbr): pace at the measured bandwidth, and keep
 //! about two bandwidth-delay products in flight at most, or three beside other flows.
 //!
-//! Two more bounds may lower that window. `loss` decides which loss is congestion, and `ceiling`
-//! answers it; `background` answers delay, for a stream that gives way.
+//! Two more bounds may lower that window. `loss` decides which loss is congestion, and
+//! `inflight_longterm` answers it; `background` answers delay, for a stream that gives way.
 
 mod aggregation;
 mod background;
-mod ceiling;
-mod floor;
+mod inflight_longterm;
 mod loss;
 mod model;
 mod peak;
 mod probe_bw;
 mod probe_rtt;
+mod random_loss;
+mod retry;
 mod slack;
 mod startup;
 mod tally;
 
+use std::mem;
 use std::time::Duration;
 
 use self::aggregation::Aggregation;
 use self::background::Background;
-use self::ceiling::{Ceiling, Overflow};
+use self::inflight_longterm::{InflightLongterm, Overflow};
 use self::loss::{Loss, Verdict};
 use self::model::{Model, Round};
 use self::probe_bw::ProbeBw;
@@ -97,7 +99,9 @@ pub struct Bbr {
     aggregation: Aggregation,
     loss: Loss,
     slack: Slack,
-    ceiling: Ceiling,
+    inflight_longterm: InflightLongterm,
+    /// What that was before Startup was last retried.
+    bound_before_retry: Option<InflightLongterm>,
     /// Boxed, since most streams have none.
     background: Option<Box<Background>>,
     phase: Phase,
@@ -116,7 +120,8 @@ impl Bbr {
             aggregation: Aggregation::default(),
             loss: Loss::default(),
             slack: Slack::FULL,
-            ceiling: Ceiling::default(),
+            inflight_longterm: InflightLongterm::default(),
+            bound_before_retry: None,
             background: None,
             phase: Phase::Startup(Startup::default()),
             cwnd: INITIAL_CWND,
@@ -172,8 +177,9 @@ impl Bbr {
     }
 
     fn normal_cwnd(&self) -> usize {
-        let ceiling = self.ceiling.bytes().map_or(usize::MAX, |it| it.max(MIN_CONGESTED_CWND));
-        self.model_cwnd().min(ceiling)
+        let bound =
+            self.inflight_longterm.bytes().map_or(usize::MAX, |it| it.max(MIN_CONGESTED_CWND));
+        self.model_cwnd().min(bound)
     }
 
     fn model_cwnd(&self) -> usize {
@@ -187,10 +193,8 @@ impl Bbr {
     /// `None` until there is a round trip to spread packets over.
     pub fn pacing_rate(&self) -> Option<Bandwidth> {
         let Some(rtt) = self.model.recent_rtt() else { return self.guessed_rate };
-        match (self.ceiling.bytes(), &self.background) {
-            (Some(ceiling), _) if ceiling < MIN_CONGESTED_CWND => {
-                Some(Bandwidth::new(ceiling, rtt))
-            }
+        match (self.inflight_longterm.bytes(), &self.background) {
+            (Some(bound), _) if bound < MIN_CONGESTED_CWND => Some(Bandwidth::new(bound, rtt)),
             (_, Some(background)) => background.pacing_rate(),
             _ => self.model_pacing_rate(),
         }
@@ -220,7 +224,7 @@ impl Bbr {
             self.aggregation.on_round();
             self.slack.on_round(&round);
             self.on_round(ack.now, &round);
-            self.update_ceiling(ack, &round);
+            self.update_inflight_longterm(ack, &round);
         }
         let limit = self.normal_cwnd();
         if let Some(background) = &mut self.background {
@@ -231,24 +235,31 @@ impl Bbr {
         self.update_cwnd(ack);
     }
 
-    fn update_ceiling(&mut self, ack: &Ack, round: &Round) {
+    fn update_inflight_longterm(&mut self, ack: &Ack, round: &Round) {
         let headroom = self.model.headroom(round);
         match self.loss.judge(round, headroom, matches!(self.phase, Phase::Startup(_))) {
             Verdict::Pending => {}
-            Verdict::Calm => self.ceiling.grow(ack.now, round, true, self.cwnd),
-            Verdict::Queued => self.ceiling.grow(ack.now, round, false, self.cwnd),
+            Verdict::Calm => self.inflight_longterm.grow(ack.now, round, true, self.cwnd),
+            Verdict::Queued => self.inflight_longterm.grow(ack.now, round, false, self.cwnd),
             // A trickle has no part in the congestion, and a cut would slow its next large write.
             Verdict::Congested if round.is_app_limited && round.flight < PACKET => {}
-            Verdict::Doubtful => {
-                (self.ceiling, self.phase) =
-                    (Ceiling::default(), Phase::Startup(Startup::default()));
+            Verdict::Unexplained => {
+                self.bound_before_retry = Some(mem::take(&mut self.inflight_longterm));
+                self.phase = Phase::Startup(Startup::default());
             }
             Verdict::Congested => self.on_congestion(ack, round),
         }
     }
 
     fn on_congestion(&mut self, ack: &Ack, round: &Round) {
-        self.ceiling.cut(ack.now, self.overflow(round));
+        let is_starting = matches!(self.phase, Phase::Startup(_) | Phase::Drain { .. });
+        match self.bound_before_retry.take() {
+            // The retry found nothing, so the flow gives back what it took from the others.
+            Some(bound) if is_starting && !self.loss.may_be_random() => {
+                self.inflight_longterm = bound
+            }
+            _ => self.inflight_longterm.cut(ack.now, self.overflow(round)),
+        }
         if let Some(background) = &mut self.background {
             background.on_congestion(ack.delivered);
         }
@@ -258,10 +269,10 @@ impl Bbr {
     }
 
     fn overflow(&self, round: &Round) -> Overflow {
-        let bound = self.ceiling.bytes().unwrap_or(self.cwnd.max(MIN_CWND));
+        let bound = self.inflight_longterm.bytes().unwrap_or(self.cwnd.max(MIN_CWND));
         // A flight is whole packets, and may be small only because the writer is slow.
         let is_bound = round.is_app_limited || round.flight + 2 * PACKET >= bound;
-        let least = self.ceiling.bytes().unwrap_or(0) / 2;
+        let least = self.inflight_longterm.bytes().unwrap_or(0) / 2;
         let flight = if is_bound { bound } else { round.flight.max(least) };
         // The cut itself answers for the first two packets that were lost.
         let lost = round.lost.saturating_sub(2 * PACKET) as f32;
@@ -289,7 +300,7 @@ impl Bbr {
             Phase::ProbeBw(cycle) => {
                 // Under a policer, room is only the tokens that the last cut has saved up.
                 let has_grown = cycle.on_round(round, &self.model, &self.loss);
-                (has_grown && !self.ceiling.is_limit_firm(now))
+                (has_grown && !self.inflight_longterm.is_limit_firm(now))
                     .then(|| Phase::Startup(Startup::default()))
             }
             Phase::ProbeRtt(_) => None,
@@ -326,8 +337,8 @@ impl Bbr {
 
     /// The path was not what the model said, so none of the model is kept.
     fn start_afresh(&mut self, now: Time, rtt: Duration) {
-        let (ceiling, background) = (self.ceiling, self.background.take());
-        *self = Self { ceiling, background, ..Self::new(self.seed) };
+        let (inflight_longterm, background) = (self.inflight_longterm, self.background.take());
+        *self = Self { inflight_longterm, background, ..Self::new(self.seed) };
         self.model.set_min_rtt(now, rtt);
     }
 

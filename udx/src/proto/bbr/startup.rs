@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::loss::MIN_HEADROOM;
 use super::model::{Model, RTT_NOISE, Round};
 use crate::proto::bandwidth::Bandwidth;
 use crate::proto::time::Time;
@@ -29,6 +30,7 @@ pub struct Startup {
     /// The shortest round trip of the last round. Delay is measured from it (RFC 9406), so that a
     /// queue which others keep, in either direction, does not pass for this flow's own.
     last_rtt: Option<Duration>,
+    has_loss: bool,
 }
 
 impl Startup {
@@ -44,7 +46,10 @@ impl Startup {
 
     pub fn on_rtt(&mut self, now: Time, rtt: Duration, model: &Model) {
         let base = self.last_rtt.or(model.min_rtt()).unwrap_or(rtt);
-        let delay = rtt.saturating_sub(base + RTT_NOISE);
+        self.has_loss |= model.round().gaps > 0;
+        // It takes a queue this long to show later that the loss came while the buffer had room.
+        let allowed = if self.has_loss { RTT_NOISE + MIN_HEADROOM } else { RTT_NOISE };
+        let delay = rtt.saturating_sub(base + allowed);
         if delay.is_zero() {
             (self.delayed_samples, self.undelayed_at, self.has_own_queue) = (0, now, false);
             return;

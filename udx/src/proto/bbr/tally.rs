@@ -37,6 +37,12 @@ impl Tally {
         self.add(other);
     }
 
+    /// Forgets some of the loss, but none of the packets.
+    pub fn discount(&mut self, factor: f32) {
+        self.lost *= factor;
+        self.gaps *= factor;
+    }
+
     pub fn gap_rate(&self) -> f32 {
         self.gaps / self.packets.max(MIN_SAMPLE)
     }

@@ -171,9 +171,11 @@ impl Sender {
             self.path.rack.forget_newest();
             self.path.bbr.on_timeout_over();
         }
-        // Karn's rule: only an original times the path.
+        // Karn's rule: only an original times the path. An ACK that a retransmission drew may
+        // report originals that arrived long ago, which a first sample would take for the path.
+        let is_ambiguous = self.path.rtt.smoothed().is_zero() && delivered.oldest_resent.is_some();
         let rtt = (delivered.newest_original)
-            .filter(|packet| packet.order >= self.trusted_from)
+            .filter(|packet| packet.order >= self.trusted_from && !is_ambiguous)
             .map(|packet| now - packet.at);
         if let Some(rtt) = rtt {
             self.path.rtt.on_sample(rtt);

@@ -65,7 +65,7 @@ fn tr(sim: &Sim, e: End) {
                 &s[s.find("random: Tally").unwrap() + 16..][..50],
                 g("last_queue: "),
                 g("had_room: "),
-                g("Ceiling { packets: "),
+                g("inflight_longterm: InflightLongterm { packets: "),
                 g("calm_rounds: "),
                 g("min_pto: ")
             )
@@ -298,6 +298,8 @@ fn scratch() {
     slow("w-100", l(1., 50, 2000), 100);
     slow("w-100sh", l(1., 50, 200), 100);
     slow("w-20", l(0.256, 100, 4000), 20);
+    contest("s-32m", l(20., 40, 40), &u(32), 20, 10, 12);
+    contest("s-8m", l(50., 30, 30), &u(8), 20, 10, 10);
     contest("s-100", l(60., 50, 50), &u(100), 30, 8, 8);
     contest("s-32c", l(5., 30, 30), &"c".repeat(32), 20, 10, 16);
     contest("t-40M", l(40., 20, 10), "cu", 1000, 8, 20);
@@ -305,6 +307,8 @@ fn scratch() {
     contest("t-4c", l(20., 40, 40), "ccccu", 300, 8, 20);
     contest("r-shal.2", lo(l(50., 40, 3), 0.002), "u", 0, 1, 15);
     contest("r-smallsh", l(10., 40, 3), "u", 0, 1, 15);
+    contest("r-lan2", lo(l(100., 2, 20), 0.05), "u", 0, 1, 4);
+    contest("r-lan3", lo(l(1000., 1, 2), 0.05), "u", 0, 1, 1);
     contest("r-lan", lo(l(100., 3, 50), 0.05), "u", 0, 1, 4);
     contest("r-lan1", lo(l(100., 1, 50), 0.1), "u", 0, 1, 4);
     if on("z-l2") {

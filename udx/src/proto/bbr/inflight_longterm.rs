@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use super::PACKET;
+use super::loss::EPISODE_ROUNDS;
 use super::model::Round;
 use crate::proto::time::Time;
 
@@ -18,19 +19,18 @@ const MIN_FULL_CUT: f32 = 6.0;
 const MIN_PACKETS: f32 = 0.5;
 /// CUBIC's C, in packets per second cubed.
 const C: f32 = 0.4;
-/// The packets that a round adds at least. With CUBIC's 0.53, flows of five packets lose more
-/// than CUBIC's do, because their cuts come at the end of a round.
-const ALPHA: f32 = 0.35;
+/// The packets that a round adds at least. It is over CUBIC's 0.53 because a full queue drops more
+/// of a paced flow than of one whose packets follow its ACKs.
+const ALPHA: f32 = 0.7;
 /// The most that a round adds as a share, by `ALPHA` and by the cubic. Without these, many tiny
 /// windows on a long queue would lose most of what they send.
-const MAX_ALPHA_GROWTH: f32 = 0.1;
+const MAX_ALPHA_GROWTH: f32 = 0.06;
 const MAX_CUBIC_GROWTH: f32 = 0.05;
 /// After this many calm rounds in a row the path has room, and growth turns exponential. The wait
 /// doubles each time that the same limit is met again.
 const MIN_WAIT_ROUNDS: u8 = 8;
 const MAX_WAIT_ROUNDS: u8 = 32;
-/// Cuts fewer rounds apart than this lower the flight that growth aims at only by this factor.
-const EPISODE_ROUNDS: u8 = 5;
+/// A cut that soon follows another lowers the flight that growth aims at only by this factor.
 const EPISODE_DECAY: f32 = 0.9;
 /// A cut this old says nothing about a path that is calm.
 const LIFETIME: Duration = Duration::from_secs(20);
@@ -47,7 +47,7 @@ pub struct Overflow {
 
 /// Sizes are in full packets.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Ceiling {
+pub struct InflightLongterm {
     packets: Option<f32>,
     /// The flight that overflowed, and what the last cut left.
     from: f32,
@@ -59,7 +59,7 @@ pub struct Ceiling {
     wait_rounds: u8,
 }
 
-impl Ceiling {
+impl InflightLongterm {
     pub fn bytes(&self) -> Option<usize> {
         self.packets.map(|packets| (packets * PACKET as f32) as usize)
     }
@@ -69,16 +69,21 @@ impl Ceiling {
         self.wait_rounds > MIN_WAIT_ROUNDS && now - self.cut_at < LIFETIME / 4
     }
 
-    /// Cuts no deeper than empties the queue, which leaves the link busy.
+    /// Cuts no deeper than empties the queue, which leaves the link busy, unless the last such cut
+    /// was not enough.
     pub fn cut(&mut self, now: Time, overflow: Overflow) {
         let from = overflow.bytes as f32 / PACKET as f32;
-        let least = if overflow.had_room { MIN_CUT } else { MIN_FULL_CUT };
-        let to = (from * overflow.unqueued).min(from - least).max(from * BETA).max(MIN_PACKETS);
+        let is_same_episode = self.packets.is_some() && self.rounds < EPISODE_ROUNDS;
+        let wanted = match overflow.had_room {
+            true => (from * overflow.unqueued).min(from - MIN_CUT),
+            false if is_same_episode => from * BETA,
+            false => (from * overflow.unqueued).min(from - MIN_FULL_CUT),
+        };
+        let to = wanted.max(from * BETA).max(MIN_PACKETS);
         let is_same_limit = !overflow.had_room && (0.5..1.5).contains(&(from / self.from));
         let wait = if is_same_limit { self.wait_rounds * 2 } else { 0 };
         let wait_rounds = wait.clamp(MIN_WAIT_ROUNDS, MAX_WAIT_ROUNDS);
         // Another flow's Startup forces cut after cut, and then gives most of it back.
-        let is_same_episode = self.packets.is_some() && self.rounds < EPISODE_ROUNDS;
         let earlier = if is_same_episode { self.from * EPISODE_DECAY } else { 0.0 };
         let (packets, from) = (Some(to), from.max(to).max(earlier));
         *self = Self { packets, from, to, cut_at: now, rounds: 0, calm_rounds: 0, wait_rounds };
