@@ -1,14 +1,17 @@
 //! Bytes, frames, messages and endings.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use udx::Error;
+use tokio::sync::mpsc;
+use udx::{Error, Udx};
 
 use crate::assert_is;
-use crate::support::link::Link;
+use crate::support::link::{Fate, Link, Side};
 use crate::support::process::Process;
-use crate::support::{Host, KIB, MIB, assert_same, data, exchange, native, run, typed, until};
+use crate::support::raw::{HEARTBEAT, Packet};
+use crate::support::{Host, KIB, MIB, assert_same, data, exchange, typed, until};
+use crate::with_each_version;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Network {
@@ -18,13 +21,12 @@ enum Network {
 
 /// Sends `ours` bytes and receives `theirs`, with both sides numbering from `seq`.
 fn pipe(network: Network, seq: u32, ours: usize, theirs: usize) {
-    let Some(peer) = native::peer() else { return };
-    run(async move || {
+    with_each_version(async move |native| {
         let (host, link) = (Host::new(), Link::new());
         let is_lossy = network == Network::Lossy;
         let remote = if is_lossy { link.right_addr() } else { host.addr() };
         let arguments = format!("pipe --remote {remote} --seq {seq} --ack {seq}");
-        let peer = Process::start(peer, &arguments).await;
+        let peer = Process::start(native.peer(), &arguments).await;
         link.make_lossy();
         link.join(host.addr(), peer.addr());
         let mut stream = host.udx.stream_builder().id(1).seq(seq).ack(seq).build().unwrap();
@@ -80,11 +82,10 @@ fn sequence_numbers_wrap_under_loss() {
 }
 
 /// Runs `test` on a stream whose peer sends back each frame and message reversed.
-fn with_mirror(test: impl AsyncFnOnce(udx::Stream, Process) + Send + 'static) {
-    let Some(peer) = native::peer() else { return };
-    run(async || {
+fn with_mirror(test: impl AsyncFnOnce(udx::Stream, Process) + Clone + Send + 'static) {
+    with_each_version(async move |native| {
         let host = Host::new();
-        let peer = Process::start(peer, &format!("mirror --remote {}", host.addr())).await;
+        let peer = Process::start(native.peer(), &format!("mirror --remote {}", host.addr())).await;
         test(host.stream(1, peer.addr()), peer).await;
     });
 }
@@ -129,6 +130,43 @@ fn it_answers_our_keepalives() {
         until(|| stream.stats().traffic.packets_received >= 3).await;
         assert!(!stream.is_closed());
     });
+}
+
+/// It gives up after six probes that lead nowhere, so each must get an answer that counts.
+#[test]
+fn its_probes_of_our_closed_window_are_honoured_at_the_least_receive_limit() {
+    with_each_version(async |native| {
+        let (host, link) = (Host::with(Udx::builder().stream_receive_limit(64 * KIB)), Link::new());
+        let arguments = format!("pipe --remote {}", link.right_addr());
+        let peer = Process::start(native.peer(), &arguments).await;
+        let (mut stream, theirs) = (host.stream(1, link.left_addr()), data(2, 256 * KIB));
+        let mut probes = watch_probes(&link);
+        link.join(host.addr(), peer.addr());
+        let stall_and_read = async {
+            let [first, second] = [probes.recv().await.unwrap(), probes.recv().await.unwrap()];
+            assert!(second.has(HEARTBEAT) || second.seq > first.seq, "{first:?} was not taken");
+            exchange(&mut stream, b"", &theirs).await;
+        };
+        tokio::join!(peer.finish(&theirs), stall_and_read);
+    });
+}
+
+/// The packets with which the right side breaks a silence, while the left's window is closed.
+fn watch_probes(link: &Link) -> mpsc::UnboundedReceiver<Packet> {
+    let (report, probes) = mpsc::unbounded_channel();
+    let (mut is_closed, mut last) = (false, Instant::now());
+    link.set_rule(move |side, packet| {
+        match side {
+            Side::Left => is_closed = packet.window == 0,
+            Side::Right if is_closed && last.elapsed() > Duration::from_millis(700) => {
+                drop(report.send(packet.clone()));
+            }
+            Side::Right => {}
+        }
+        last = Instant::now();
+        Fate::Pass
+    });
+    probes
 }
 
 #[test]
