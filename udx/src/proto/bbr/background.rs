@@ -18,6 +18,9 @@ const INCREASE: usize = PACKET / 4;
 const MAX_TARGET: Duration = Duration::from_millis(60);
 /// The delay must be over the target for this many samples in a row.
 const FILTER_SAMPLES: u8 = 4;
+/// Unless a packet is lost, it must also last for this share of the base delay.
+const FILTER_SPAN: f32 = 0.75;
+const SLOW_START_FILTER_SPAN: f32 = 0.5;
 /// The deepest and the shallowest cut.
 const MIN_BETA: f32 = 0.5;
 const MAX_BETA: f32 = 0.85;
@@ -32,7 +35,10 @@ pub struct Background {
     /// The shortest round trip of this span and of the last.
     base: [Duration; 2],
     span_start: Time,
+    /// The latest samples in a row that were over the target, and whether a loss came with them.
     delayed_samples: u8,
+    delayed_since: Time,
+    has_loss: bool,
     calm_rounds: u8,
     /// Packets that left before this much was delivered do not show the last cut.
     cut_at: u64,
@@ -45,6 +51,8 @@ impl Background {
             base: [min_rtt.unwrap_or(Duration::MAX); 2],
             span_start: Time::ORIGIN,
             delayed_samples: 0,
+            has_loss: false,
+            delayed_since: Time::ORIGIN,
             calm_rounds: u8::MAX,
             cut_at: 0,
         }
@@ -67,16 +75,26 @@ impl Background {
     pub fn on_ack(&mut self, ack: &Ack, jitter: Duration, limit: usize) {
         let (Some(rtt), Some(sample)) = (ack.rtt, ack.sample) else { return };
         self.on_rtt(ack.now, rtt);
-        let target = (RTT_NOISE + jitter * 3).min(MAX_TARGET);
-        let is_delayed = rtt > self.base() + target;
+        let is_delayed = rtt > self.base() + (RTT_NOISE + jitter * 3).min(MAX_TARGET);
         self.delayed_samples = if is_delayed { self.delayed_samples.saturating_add(1) } else { 0 };
-        if self.delayed_samples >= FILTER_SAMPLES && sample.prior_delivered >= self.cut_at {
+        if self.delayed_samples <= 1 {
+            (self.delayed_since, self.has_loss) = (ack.now, false);
+        }
+        if self.has_queue(ack.now) && sample.prior_delivered >= self.cut_at {
             let unqueued = self.base().div_duration_f32(rtt);
             self.cut(ack.delivered, unqueued.clamp(MIN_BETA, MAX_BETA));
         } else if !is_delayed && self.calm_rounds >= CALM_ROUNDS && self.window < limit {
             let rounds = usize::from(self.calm_rounds - CALM_ROUNDS).min(16);
             self.window += ack.bytes * rounds / 16;
         }
+    }
+
+    /// A host that stalls delays many packets too, but their ACKs come all at once.
+    fn has_queue(&self, now: Time) -> bool {
+        let span =
+            if self.calm_rounds >= CALM_ROUNDS { SLOW_START_FILTER_SPAN } else { FILTER_SPAN };
+        let has_lasted = now - self.delayed_since >= self.base().mul_f32(span);
+        self.delayed_samples >= FILTER_SAMPLES && (has_lasted || self.has_loss)
     }
 
     fn on_rtt(&mut self, now: Time, rtt: Duration) {
@@ -93,6 +111,9 @@ impl Background {
         }
     }
 
+    pub fn on_lost(&mut self) {
+        self.has_loss = true;
+    }
     pub fn on_congestion(&mut self, delivered: u64) {
         self.cut(delivered, MIN_BETA);
     }

@@ -12,26 +12,28 @@ use crate::proto::time::Time;
 const BETA: f32 = 0.7;
 /// The shallowest cut, in packets. Less would be won back before the queue had felt it.
 const MIN_CUT: f32 = 2.0;
-/// The same for a buffer that seems full. A flow that joined a standing queue takes it for part of
-/// the path, and would otherwise cut less than the flows that came before.
-const MIN_FULL_CUT: f32 = 6.0;
+/// The same for a buffer that does not show. A flow that joined a standing queue takes it for part
+/// of the path, and would otherwise cut less than the flows that came before.
+const MIN_UNSEEN_CUT: f32 = 6.0;
+/// After this many such cuts in one episode, the next is a full one.
+const SHALLOW_CUTS: u8 = 2;
+/// Where a flow that is losing ground aims, so as to leave room for others (RFC 9438 §4.7).
+const FAST_CONVERGENCE: f32 = (1.0 + BETA) / 2.0;
 /// Under two packets, the pacer keeps to the bound.
 const MIN_PACKETS: f32 = 0.5;
 /// CUBIC's C, in packets per second cubed.
 const C: f32 = 0.4;
-/// The packets that a round adds at least. It is over CUBIC's 0.53 because a full queue drops more
-/// of a paced flow than of one whose packets follow its ACKs.
-const ALPHA: f32 = 0.7;
+/// The packets that a round adds at least: CUBIC's.
+const ALPHA: f32 = 0.53;
 /// The most that a round adds as a share, by `ALPHA` and by the cubic. Without these, many tiny
 /// windows on a long queue would lose most of what they send.
 const MAX_ALPHA_GROWTH: f32 = 0.06;
 const MAX_CUBIC_GROWTH: f32 = 0.05;
 /// After this many calm rounds in a row the path has room, and growth turns exponential. The wait
-/// doubles each time that the same limit is met again.
+/// doubles with each cut that follows another within `FIRM_TIME`, as they do under a policer.
 const MIN_WAIT_ROUNDS: u8 = 8;
-const MAX_WAIT_ROUNDS: u8 = 32;
-/// A cut that soon follows another lowers the flight that growth aims at only by this factor.
-const EPISODE_DECAY: f32 = 0.9;
+const MAX_WAIT_ROUNDS: u8 = 64;
+const FIRM_TIME: Duration = Duration::from_secs(5);
 /// A cut this old says nothing about a path that is calm.
 const LIFETIME: Duration = Duration::from_secs(20);
 
@@ -41,18 +43,30 @@ pub struct Overflow {
     pub bytes: usize,
     /// The share of them that was not in a queue.
     pub unqueued: f32,
-    /// Whether the buffer is known to hold more, so that the loss may be random after all.
-    pub had_room: bool,
+    pub buffer: Buffer,
+}
+
+/// What round trips showed of the bottleneck's buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Buffer {
+    /// It is known to hold more, so the loss may be random after all.
+    HadRoom,
+    /// A queue stood as long as any before.
+    Full,
+    /// It is too shallow to show, or is a policer, or was already full when the flow began.
+    Unseen,
 }
 
 /// Sizes are in full packets.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct InflightLongterm {
     packets: Option<f32>,
-    /// The flight that overflowed, and what the last cut left.
-    from: f32,
-    to: f32,
+    /// Where the cubic levels off, and what the last cut left.
+    plateau: f32,
+    after_cut: f32,
     cut_at: Time,
+    /// The cuts in the present episode of congestion.
+    cuts: u8,
     /// Since the last cut, and of those the latest calm ones in a row.
     rounds: u8,
     calm_rounds: u8,
@@ -64,29 +78,37 @@ impl InflightLongterm {
         self.packets.map(|packets| (packets * PACKET as f32) as usize)
     }
 
-    /// Whether the path has lately overflowed at the same flight again and again.
+    /// Whether the path has lately overflowed again and again.
     pub fn is_limit_firm(&self, now: Time) -> bool {
-        self.wait_rounds > MIN_WAIT_ROUNDS && now - self.cut_at < LIFETIME / 4
+        self.wait_rounds > MIN_WAIT_ROUNDS && now - self.cut_at < FIRM_TIME
     }
 
-    /// Cuts no deeper than empties the queue, which leaves the link busy, unless the last such cut
-    /// was not enough.
     pub fn cut(&mut self, now: Time, overflow: Overflow) {
         let from = overflow.bytes as f32 / PACKET as f32;
         let is_same_episode = self.packets.is_some() && self.rounds < EPISODE_ROUNDS;
-        let wanted = match overflow.had_room {
-            true => (from * overflow.unqueued).min(from - MIN_CUT),
-            false if is_same_episode => from * BETA,
-            false => (from * overflow.unqueued).min(from - MIN_FULL_CUT),
+        let cuts = if is_same_episode { self.cuts.saturating_add(1) } else { 1 };
+        // Emptying the queue and no more leaves the link busy. A full cut evens out the shares.
+        let wanted = match overflow.buffer {
+            Buffer::HadRoom => (from * overflow.unqueued).min(from - MIN_CUT),
+            Buffer::Unseen if cuts <= SHALLOW_CUTS => {
+                (from * overflow.unqueued).min(from - MIN_UNSEEN_CUT)
+            }
+            Buffer::Unseen | Buffer::Full => 0.0,
         };
-        let to = wanted.max(from * BETA).max(MIN_PACKETS);
-        let is_same_limit = !overflow.had_room && (0.5..1.5).contains(&(from / self.from));
-        let wait = if is_same_limit { self.wait_rounds * 2 } else { 0 };
-        let wait_rounds = wait.clamp(MIN_WAIT_ROUNDS, MAX_WAIT_ROUNDS);
-        // Another flow's Startup forces cut after cut, and then gives most of it back.
-        let earlier = if is_same_episode { self.from * EPISODE_DECAY } else { 0.0 };
-        let (packets, from) = (Some(to), from.max(to).max(earlier));
-        *self = Self { packets, from, to, cut_at: now, rounds: 0, calm_rounds: 0, wait_rounds };
+        let after_cut = wanted.max(from * BETA).max(MIN_PACKETS);
+        let is_shrinking = overflow.buffer == Buffer::Full && from < self.plateau;
+        let plateau = if is_shrinking { from * FAST_CONVERGENCE } else { from };
+        let is_firm = overflow.buffer != Buffer::HadRoom && now - self.cut_at < FIRM_TIME;
+        let wait_rounds = if is_firm { self.wait_rounds * 2 } else { 0 };
+        *self = Self {
+            packets: Some(after_cut),
+            plateau: plateau.max(after_cut),
+            after_cut,
+            cut_at: now,
+            cuts,
+            wait_rounds: wait_rounds.clamp(MIN_WAIT_ROUNDS, MAX_WAIT_ROUNDS),
+            ..Self::default()
+        };
     }
 
     /// `is_calm` says that the round showed no sign of a full path. The bound is lifted once it
@@ -105,8 +127,8 @@ impl InflightLongterm {
     }
 
     fn steady_growth(&self, now: Time, packets: f32) -> f32 {
-        let k = ((self.from - self.to) / C).cbrt();
-        let cubic = C * ((now - self.cut_at).as_secs_f32() - k).powi(3) + self.from;
+        let k = ((self.plateau - self.after_cut) / C).cbrt();
+        let cubic = C * ((now - self.cut_at).as_secs_f32() - k).powi(3) + self.plateau;
         (cubic - packets).min(packets * MAX_CUBIC_GROWTH).max(ALPHA.min(packets * MAX_ALPHA_GROWTH))
     }
 }

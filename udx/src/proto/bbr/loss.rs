@@ -21,7 +21,9 @@ const MIN_GAPS: f32 = 2.0;
 /// Or this many lost packets and over `MAX_RANDOM`, unless the buffer had room. Startup allows
 /// twice as much.
 const MIN_HEAVY: f32 = 5.0;
-/// A buffer had room if it is known to hold this much more, or a third of the round trip.
+/// The gaps that end Startup beside a queue.
+const MIN_STARTUP_GAPS: f32 = 4.0;
+/// A buffer had room if it is known to hold this much more, or half of the round trip.
 pub const MIN_HEADROOM: Duration = Duration::from_millis(8);
 /// Congestion that is back within this many rounds was not ended by the last cut.
 pub const EPISODE_ROUNDS: u8 = 5;
@@ -68,7 +70,7 @@ impl Loss {
         let queue = round.queue.max(mem::replace(&mut self.last_queue, round.queue));
         let is_short = queue < self.usual_queue;
         self.usual_queue = (self.usual_queue * 7 + queue) / 8;
-        let enough = round.min_rtt.map_or(MIN_HEADROOM, |rtt| MIN_HEADROOM.min(rtt / 3));
+        let enough = round.min_rtt.map_or(MIN_HEADROOM, |rtt| MIN_HEADROOM.min(rtt / 2));
         self.had_room = headroom > enough + (queue - round.queue);
         self.random.on_round(round, is_starting);
         self.rounds_since_congested = self.rounds_since_congested.map(|it| it.saturating_add(1));
@@ -78,7 +80,7 @@ impl Loss {
             // This round's packets left before the cut.
             Verdict::Pending
         } else if is_starting {
-            self.judge_without_queue(tally, true)
+            self.judge_startup(tally, queue)
         } else if queue > RTT_NOISE {
             self.judge_beside_queue(tally, is_short)
         } else if self.retry.on_round(tally, self.had_room) {
@@ -97,6 +99,15 @@ impl Loss {
         if rounds.is_some_and(|it| it <= EPISODE_ROUNDS) && !self.had_room && !is_starting {
             self.random.discount(RETURN_DISCOUNT);
         }
+    }
+
+    /// Startup is still finding how deep the buffer is, so a few losses at a new peak say nothing.
+    fn judge_startup(&mut self, round: Tally, queue: Duration) -> Verdict {
+        let is_full = queue > RTT_NOISE && !self.may_be_random();
+        if is_full && round.gaps >= MIN_STARTUP_GAPS && round.exceeds(PLAUSIBLE, SIGNIFICANT) {
+            return Verdict::Congested;
+        }
+        self.judge_without_queue(round, true)
     }
 
     /// `is_short` says that the queue is shorter than it has lately been.
@@ -120,7 +131,6 @@ impl Loss {
         }
     }
 
-    /// Also for Startup, whose queue says nothing yet of how deep the buffer is.
     fn judge_without_queue(&mut self, round: Tally, is_starting: bool) -> Verdict {
         let may_be_random = is_starting || self.may_be_random();
         if !may_be_random && round.packets < MIN_SAMPLE && round.gaps > 0.0 {

@@ -23,9 +23,9 @@ use std::time::Duration;
 
 use self::aggregation::Aggregation;
 use self::background::Background;
-use self::inflight_longterm::{InflightLongterm, Overflow};
+use self::inflight_longterm::{Buffer, InflightLongterm, Overflow};
 use self::loss::{Loss, Verdict};
-use self::model::{Model, Round};
+use self::model::{Model, RTT_NOISE, Round};
 use self::probe_bw::ProbeBw;
 use self::probe_rtt::ProbeRtt;
 use self::slack::Slack;
@@ -204,7 +204,10 @@ impl Bbr {
         let (gain, least_per_round) = match &self.phase {
             Phase::Startup(startup) => (startup.gain(&self.model), self.cwnd.min(INITIAL_CWND)),
             Phase::Drain { .. } => (0.5, MIN_CWND),
-            Phase::ProbeBw(cycle) => (cycle.pacing_gain() * self.loss.pacing_gain(), MIN_CWND),
+            Phase::ProbeBw(cycle) => {
+                let is_bounded = self.inflight_longterm.bytes().is_some();
+                (cycle.pacing_gain(is_bounded) * self.loss.pacing_gain(), MIN_CWND)
+            }
             Phase::ProbeRtt(_) => (1.0, MIN_CWND),
         };
         let floor = Bandwidth::new(least_per_round, self.model.min_rtt()?);
@@ -277,10 +280,21 @@ impl Bbr {
         // The cut itself answers for the first two packets that were lost.
         let lost = round.lost.saturating_sub(2 * PACKET) as f32;
         let excess = lost / (round.lost + round.delivered).max(1) as f32 - self.loss.random_share();
+        let buffer = match self.loss.had_room() {
+            true => Buffer::HadRoom,
+            false if round.queue > RTT_NOISE => Buffer::Full,
+            false => Buffer::Unseen,
+        };
+        // What a busy host holds back lengthens round trips too, but is in no queue on the path.
+        let bursts = if buffer == Buffer::HadRoom {
+            self.aggregation.allowance(self.bandwidth())
+        } else {
+            0
+        };
         Overflow {
             bytes: (flight as f32 * (1.0 - excess.clamp(0.0, MAX_OVERFLOW))) as usize,
-            unqueued: round.unqueued_share(),
-            had_room: self.loss.had_room(),
+            unqueued: round.unqueued_share() + bursts as f32 / flight.max(1) as f32,
+            buffer,
         }
     }
 
@@ -371,6 +385,9 @@ impl Bbr {
     /// Takes the bytes of one run of lost packets.
     pub fn on_lost(&mut self, bytes: usize) {
         self.model.on_lost(bytes);
+        if let Some(background) = &mut self.background {
+            background.on_lost();
+        }
     }
 
     /// A packet that was taken for lost was only late.

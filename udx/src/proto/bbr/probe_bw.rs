@@ -58,11 +58,12 @@ impl ProbeBw {
         state
     }
 
-    pub fn pacing_gain(&self) -> f32 {
+    /// A flow that loss has bounded shares with flows that fill the queue, and does not yield to them.
+    pub fn pacing_gain(&self, is_bounded: bool) -> f32 {
         match self.step {
             Step::Up => 1.25,
             Step::Down { .. } => 0.75,
-            Step::Cruise { .. } if self.has_queue => YIELDING_GAIN,
+            Step::Cruise { .. } if self.has_queue && !is_bounded => YIELDING_GAIN,
             Step::Cruise { .. } => 1.0,
         }
     }

@@ -7,8 +7,8 @@ use super::model::{Model, RTT_NOISE, Round};
 use crate::proto::bandwidth::Bandwidth;
 use crate::proto::time::Time;
 
-/// 2 / ln 2, the least gain that doubles the rate each round.
-const GAIN: f32 = 2.885;
+/// 4 ln 2, the least gain that doubles the rate each round (BBRv3's StartupPacingGain).
+const GAIN: f32 = 2.77;
 /// Less growth than this in a round, when it should double, is a plateau.
 const MIN_GROWTH: f32 = 1.25;
 /// A plateau can be a receiver that is still opening its window, so it must last.

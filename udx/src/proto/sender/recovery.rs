@@ -48,6 +48,8 @@ struct Delivered {
     is_from_earlier_path: bool,
     /// The resent packet whose last copy left first.
     oldest_resent: Option<Sent>,
+    /// The order of the latest retransmission among them, or zero.
+    last_resent_order: u64,
 }
 
 impl Delivered {
@@ -59,8 +61,11 @@ impl Delivered {
     fn add(&mut self, now: Time, number: u64, packet: &Sent, path: &mut PathState) {
         path.mtu.on_delivered(now, number);
         self.weight += packet.weight();
-        if packet.sends > 1 && self.oldest_resent.is_none_or(|oldest| packet.order < oldest.order) {
-            self.oldest_resent = Some(*packet);
+        if packet.sends > 1 {
+            self.last_resent_order = self.last_resent_order.max(packet.order);
+            if self.oldest_resent.is_none_or(|oldest| packet.order < oldest.order) {
+                self.oldest_resent = Some(*packet);
+            }
         }
         let newest = if packet.sends == 1 {
             if packet.fate == Fate::TimedOut {
@@ -171,11 +176,12 @@ impl Sender {
             self.path.rack.forget_newest();
             self.path.bbr.on_timeout_over();
         }
-        // Karn's rule: only an original times the path. An ACK that a retransmission drew may
-        // report originals that arrived long ago, which a first sample would take for the path.
-        let is_ambiguous = self.path.rtt.smoothed().is_zero() && delivered.oldest_resent.is_some();
+        // Karn's rule: only an original times the path. An ACK that a later retransmission drew
+        // may report it long after it arrived.
         let rtt = (delivered.newest_original)
-            .filter(|packet| packet.order >= self.trusted_from && !is_ambiguous)
+            .filter(|packet| {
+                packet.order >= self.trusted_from && packet.order >= delivered.last_resent_order
+            })
             .map(|packet| now - packet.at);
         if let Some(rtt) = rtt {
             self.path.rtt.on_sample(rtt);

@@ -39,7 +39,10 @@ impl Rtt {
             *self =
                 Self { smoothed: sample, variation: sample / 2, min: sample, ..Self::default() };
         } else {
-            self.variation = (self.variation * 3 + self.smoothed.abs_diff(sample)) / 4;
+            // The PTO allows for a held ACK anyway, so that much lateness is not variation.
+            let late = sample.saturating_sub(self.smoothed + MAX_ACK_DELAY);
+            let deviation = late.max(self.smoothed.saturating_sub(sample));
+            self.variation = (self.variation * 3 + deviation) / 4;
             self.smoothed = (self.smoothed * 7 + sample) / 8;
             self.min = self.min.min(sample);
         }

@@ -13,8 +13,10 @@ const MIN_RTO: Duration = Duration::from_millis(20);
 const MAX_PTO_GROWTH: u32 = 4;
 /// The time that a byte takes at 64 kbit/s, the slowest link that is allowed for.
 const SLOWEST_BYTE: Duration = Duration::from_micros(125);
-/// How far that may stretch the cap on the backoff. It leaves six tries in the default timeout.
+/// How far that may stretch the cap on the backoff, and for how many timeouts. They take about half
+/// of the default timeout, and the rest is kept for a path that loses most of what it is sent.
 const MAX_BACKOFF_STRETCH: u32 = 3;
+const STRETCHED_TIMEOUTS: u8 = 5;
 /// The probes for a tiny flight on a lossy path: two pairs, each a PTO after the last. At 10%
 /// loss, all four fail once in 10,000 times.
 const LOSSY_PROBES: u8 = 4;
@@ -95,7 +97,7 @@ impl RetransmitTimer {
 
     /// A first flight may be in the queue of a slow link, behind others like it.
     fn backoff_cap(&self, rtt: &Rtt, max_backoff: Duration, bytes: usize) -> Duration {
-        if !rtt.smoothed().is_zero() {
+        if !rtt.smoothed().is_zero() || self.timeouts >= STRETCHED_TIMEOUTS {
             return max_backoff;
         }
         let slowest = SLOWEST_BYTE * u32::try_from(bytes).unwrap_or(u32::MAX);

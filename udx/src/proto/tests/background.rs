@@ -76,6 +76,17 @@ fn the_priority_of_a_live_stream_can_change_both_ways() {
 }
 
 #[test]
+fn a_host_that_stalls_is_not_taken_for_a_queue() {
+    let mut sim = in_background(bloated());
+    let mut share = 0.0;
+    for step in 0..100 {
+        sim.suspend([A, B][step % 2], ms(step as u64 % 15));
+        share += contest(&mut sim, &[A], ms(100))[0] / 100.0;
+    }
+    assert!(share >= 0.8, "{share:.2}");
+}
+
+#[test]
 fn the_priority_survives_a_move() {
     let mut sim = in_background(bloated());
     let path = sim.add_path(Path::new(bloated()));

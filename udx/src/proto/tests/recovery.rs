@@ -94,6 +94,15 @@ fn a_resent_packet_does_not_time_the_path() {
 }
 
 #[test]
+fn an_ack_that_a_retransmission_drew_does_not_time_an_earlier_packet() {
+    let mut s = Script::new();
+    s.write_packets(0..3);
+    s.wait(secs(3));
+    s.receive(ack(2));
+    assert_eq!(s.connection.metrics().rtt, None);
+}
+
+#[test]
 fn a_needless_timeout_does_not_resend_the_whole_flight() {
     let mut sim = mid_transfer(1, broadband());
     let before = sim[A].connection.metrics();

@@ -62,7 +62,7 @@ fn tr(sim: &Sim, e: End) {
             format!(
                 "min {:.0?} rnd {} q {} room {} ceil {} calm {} minpto {}",
                 m.min_rtt,
-                &s[s.find("random: Tally").unwrap() + 16..][..50],
+                &s[s.find("uncongested: Tally").unwrap() + 20..][..50],
                 g("last_queue: "),
                 g("had_room: "),
                 g("inflight_longterm: InflightLongterm { packets: "),
@@ -104,7 +104,7 @@ fn contest(name: &str, k: Link, who: &str, stag: u64, warm: u64, dur: u64) {
             sim.run_for(ms(stag));
         }
         let e0 = es.get(ev("E").unwrap_or(0) as usize).map_or(A, |e| e.1);
-        let d = secs(warm).saturating_sub(sim.elapsed());
+        let d = secs(if ev("H").is_some() { 0 } else { warm }).saturating_sub(sim.elapsed());
         run(&mut sim, d, e0);
         sim.link(A).counters = Default::default();
         let rd = |s: &Sim| -> Vec<f64> {
@@ -115,7 +115,7 @@ fn contest(name: &str, k: Link, who: &str, stag: u64, warm: u64, dur: u64) {
         };
         if ev("H").is_some() {
             for _ in 0..40 {
-                sim.run_for(ms(400));
+                sim.run_for(ms(700));
                 let h = es
                     .iter()
                     .enumerate()
@@ -244,6 +244,7 @@ fn scratch() {
     xfer("p-reord", ji(l(50., 40, 40), 10, true), 24, 0);
     xfer("p-long", l(200., 300, 100), 160, 0);
     xfer("x-pol", pol(10., 40, 256), 12, 0);
+    xfer("x-pol30", pol(30., 15, 512), 36, 0);
     xfer("x-pol32", pol(10., 40, 32), 12, 0);
     xfer("x-pol50", pol(50., 20, 1024), 48, 0);
     xfer("x-swing", l(40., 50, 600).with(|k| k.swing = Some((ms(1500), 500000))), 28, 0);
@@ -278,6 +279,16 @@ fn scratch() {
     for q in [5, 12, 40, 150, 400] {
         contest(&format!("t-{q}"), l(20., 40, q), "cu", 1000, 8, 20);
     }
+    contest("t-late400", l(20., 40, 400), "cu", 6000, 13, 20);
+    contest("t-late1000", l(10., 30, 1000), "cu", 8000, 16, 20);
+    contest("d-8", l(20., 30, 300), &u(8), 20, 10, 16);
+    contest("d-8l", l(20., 30, 300), &u(8), 500, 30, 30);
+    contest("d-4", l(10., 40, 500), &u(4), 2000, 15, 20);
+    contest("d-24", l(10., 20, 150), &u(24), 80, 10, 12);
+    contest("d-16", l(10., 40, 200), &u(16), 20, 10, 16);
+    contest("d-6", l(5., 200, 200), &u(6), 80, 8, 12);
+    contest("d-2", l(20., 40, 400), &u(2), 3000, 8, 20);
+    contest("d-8c", l(20., 30, 300), "cccccccc", 500, 10, 16);
     contest("t-first400", l(20., 40, 400), "uc", 1000, 8, 20);
     contest("t-first40", l(20., 40, 40), "uc", 1000, 8, 20);
     contest("t-big", l(100., 30, 10), "cu", 1000, 8, 12);

@@ -13,6 +13,9 @@ const BETA: f64 = 0.7;
 const C: f64 = 0.4;
 const ALPHA: f64 = 3.0 * (1.0 - BETA) / (1.0 + BETA);
 const MIN_RTO: Duration = ms(200);
+/// Without a real host's noise, each segment would reach a full queue just as a place is free, and
+/// only the other flows would lose packets.
+const MAX_LATENESS: Duration = ms(1);
 
 struct Segment {
     sent_at: Time,
@@ -74,7 +77,9 @@ impl Cubic {
             self.arrivals.pop_front();
             self.delivered += SEGMENT as u64;
             let arrival = network.send_foreign(now, self.like.peer(), ACK);
-            self.acks.extend(arrival.map(|at| (at, number)));
+            let at = arrival.map(|at| at + network.up_to(MAX_LATENESS));
+            let earliest = self.acks.back().map_or(now, |last| last.0);
+            self.acks.extend(at.map(|at| (at.max(earliest), number)));
         }
         while let Some(&(_, number)) = self.acks.front().filter(|next| next.0 <= now) {
             self.acks.pop_front();

@@ -91,6 +91,10 @@ impl Network {
         self.paths[0].link_from(from).carry(now, &[], (size, false), &mut self.rng)[0]
     }
 
+    pub fn up_to(&mut self, most: Duration) -> Duration {
+        crate::sim::link::up_to(most, &mut self.rng)
+    }
+
     /// The next packet to arrive, if it does so by `deadline`.
     pub fn next_arrival(&mut self, deadline: Time) -> Option<Arrival> {
         self.arrivals.peek().filter(|next| next.0.at <= deadline)?;
