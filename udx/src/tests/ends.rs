@@ -24,7 +24,7 @@ fn a_timeout_takes_its_own_length_of_paused_time_and_names_the_peer() {
         let (a, b) = two_hosts(&world);
         let (mut stream, start) = (a.stream(1, b.addr()), Instant::now());
         stream.set_timeout(secs(3)).unwrap();
-        stream.write_all(&[0; 100_000]).await.unwrap();
+        stream.write_all(&[0; 50_000]).await.unwrap();
         let error = stream.closed().await.unwrap_err();
         assert!((secs(3)..ms(3100)).contains(&start.elapsed()));
         assert!(error.to_string().contains(&b.addr().to_string()), "{error}");

@@ -200,6 +200,11 @@ impl Bbr {
         }
     }
 
+    /// How much of a late wake-up the pacer may make up for at once.
+    pub fn catch_up(&self) -> Duration {
+        self.slack.catch_up()
+    }
+
     fn model_pacing_rate(&self) -> Option<Bandwidth> {
         let (gain, least_per_round) = match &self.phase {
             Phase::Startup(startup) => (startup.gain(&self.model), self.cwnd.min(INITIAL_CWND)),
@@ -225,9 +230,10 @@ impl Bbr {
             matches!(self.phase, Phase::ProbeRtt(_)) || self.cwnd_before_timeout.is_some();
         if let Some(round) = self.model.on_ack(ack, is_held_back) {
             self.aggregation.on_round();
-            self.slack.on_round(&round);
+
             self.on_round(ack.now, &round);
             self.update_inflight_longterm(ack, &round);
+            self.slack.on_round(&round, self.buffer(&round) == Buffer::Unseen);
         }
         let limit = self.normal_cwnd();
         if let Some(background) = &mut self.background {
@@ -271,6 +277,14 @@ impl Bbr {
         }
     }
 
+    fn buffer(&self, round: &Round) -> Buffer {
+        match self.loss.had_room() {
+            true => Buffer::HadRoom,
+            false if round.queue > RTT_NOISE => Buffer::Full,
+            false => Buffer::Unseen,
+        }
+    }
+
     fn overflow(&self, round: &Round) -> Overflow {
         let bound = self.inflight_longterm.bytes().unwrap_or(self.cwnd.max(MIN_CWND));
         // A flight is whole packets, and may be small only because the writer is slow.
@@ -280,11 +294,7 @@ impl Bbr {
         // The cut itself answers for the first two packets that were lost.
         let lost = round.lost.saturating_sub(2 * PACKET) as f32;
         let excess = lost / (round.lost + round.delivered).max(1) as f32 - self.loss.random_share();
-        let buffer = match self.loss.had_room() {
-            true => Buffer::HadRoom,
-            false if round.queue > RTT_NOISE => Buffer::Full,
-            false => Buffer::Unseen,
-        };
+        let buffer = self.buffer(round);
         // What a busy host holds back lengthens round trips too, but is in no queue on the path.
         let bursts = if buffer == Buffer::HadRoom {
             self.aggregation.allowance(self.bandwidth())

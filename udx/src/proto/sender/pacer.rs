@@ -10,9 +10,6 @@ use crate::proto::time::Time;
 const QUANTUM: Duration = Duration::from_micros(500);
 /// Tokio's timers are no finer than this.
 const TIMER_TICK: Duration = Duration::from_millis(1);
-/// How much of a late wake-up is made up for: three of Windows's timer ticks. Whatever is not
-/// lowers the bandwidth estimate, and so the rate, round after round.
-const MAX_CATCH_UP: Duration = Duration::from_millis(50);
 
 #[derive(Debug, Default)]
 pub struct Pacer {
@@ -28,9 +25,16 @@ pub struct Pacer {
 
 impl Pacer {
     /// The bytes that may leave now. If that is none, the pacer holds until its `deadline`.
-    pub fn allowance(&mut self, now: Time, rate: Bandwidth, in_flight: usize) -> usize {
+    /// A late wake-up is made up for, by as much as `catch_up`.
+    pub fn allowance(
+        &mut self,
+        now: Time,
+        rate: Bandwidth,
+        catch_up: Duration,
+        in_flight: usize,
+    ) -> usize {
         self.handle_timeout(now);
-        self.clear_at = self.clear_at.max(if self.is_behind { now - MAX_CATCH_UP } else { now });
+        self.clear_at = self.clear_at.max(if self.is_behind { now - catch_up } else { now });
         // On a path shorter than a timer tick, waiting for the timer would leave the link idle.
         let unpaced = rate.bytes_in(TIMER_TICK).saturating_sub(in_flight);
         let paced = if self.is_holding { 0 } else { rate.bytes_in(now + QUANTUM - self.clear_at) };

@@ -79,7 +79,7 @@ impl Sender {
         let rate = self.path.bbr.pacing_rate();
         let in_flight = self.flight.in_flight();
         let allowance = match rate {
-            Some(rate) => self.path.pacer.allowance(now, rate, in_flight),
+            Some(rate) => self.path.pacer.allowance(now, rate, self.path.bbr.catch_up(), in_flight),
             None => usize::MAX,
         };
         if allowance == 0 {
@@ -96,7 +96,7 @@ impl Sender {
         }
         // Retransmissions alone must not put off the timeout for ever (RFC 8985 §7.2).
         if self.flight.next() > next || in_flight == 0 {
-            self.path.timer.on_sent(now);
+            self.path.timer.on_sent(now, &self.path.rtt, in_flight == 0);
         }
         Some(transmit)
     }

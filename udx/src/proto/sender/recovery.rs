@@ -324,7 +324,7 @@ impl Sender {
         if let Some(deadline) = self.loss_deadline {
             if deadline <= now {
                 self.detect_losses(now);
-                self.path.timer.on_sent(now);
+                self.path.timer.on_sent(now, &self.path.rtt, true);
             }
         } else if self.retransmit_deadline(max_backoff).is_some_and(|deadline| deadline <= now) {
             self.flight.distrust_sack_of_first();

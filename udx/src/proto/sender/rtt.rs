@@ -73,9 +73,9 @@ impl Rtt {
         !self.smoothed.is_zero() && self.smoothed <= self.min * 2 + MAX_ACK_DELAY
     }
 
-    /// As `pto` without its margin, for when a needless probe costs next to nothing.
+    /// For short packets, whose ACKs no peer holds, when a needless probe costs next to nothing.
     pub fn quick_pto(&self) -> Duration {
-        self.smoothed + self.variation * 4 + MAX_ACK_DELAY
+        self.smoothed + self.variation * 2 + MAX_ACK_DELAY / 2
     }
 
     /// The probe timeout: how long an ACK may take before its absence means something.

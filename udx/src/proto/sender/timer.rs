@@ -46,13 +46,16 @@ pub struct RetransmitTimer {
     /// When the present silence began.
     silent_since: Time,
     armed_at: Time,
+    /// The last delivery, or the start of the flight.
+    restarted_at: Time,
     /// Expiries of each kind in the present silence.
     probes: u8,
     timeouts: u8,
     /// RTT samples until the last loss is forgotten.
     lossy_for: u8,
     unsampled_repairs: u8,
-    /// Whether the present silence is met with `LOSSY_PROBES`.
+    /// Whether the present silence is a tiny flight's on a steady path, and is met with `LOSSY_PROBES`.
+    is_probe_cheap: bool,
     repeats_probe: bool,
     /// The backoff that is kept until the next RTT sample (Karn's algorithm). A path slower than
     /// the PTO gives no samples, because everything on it is resent; this is how it is learned.
@@ -117,9 +120,15 @@ impl RetransmitTimer {
         self.probes < most
     }
 
-    pub fn on_sent(&mut self, now: Time) {
-        if !self.has_expired() {
+    /// New data puts off the probe, but not for ever: a trickle into an outage must still find it.
+    pub fn on_sent(&mut self, now: Time, rtt: &Rtt, is_new_wait: bool) {
+        if self.has_expired() {
+            return;
+        }
+        if is_new_wait {
             self.restart(now);
+        } else if now - self.restarted_at <= self.pto(rtt) {
+            (self.silent_since, self.armed_at) = (now, now);
         }
     }
 
@@ -135,6 +144,7 @@ impl RetransmitTimer {
     pub fn on_expired(&mut self, now: Time, rtt: &Rtt, is_tiny: bool) -> Expiry {
         self.armed_at = now;
         if self.probes == 0 {
+            self.is_probe_cheap = is_tiny && rtt.is_steady();
             self.repeats_probe = is_tiny && self.is_lossy(rtt);
         }
         if self.is_probe_next(is_tiny) {
@@ -152,7 +162,7 @@ impl RetransmitTimer {
             self.lossy_for = self.lossy_for.saturating_sub(1);
         } else if self.has_expired() {
             self.unsampled_repairs = self.unsampled_repairs.saturating_add(1);
-            if !self.repeats_probe || self.unsampled_repairs >= MAX_UNSAMPLED_REPAIRS {
+            if !self.is_probe_cheap || self.unsampled_repairs >= MAX_UNSAMPLED_REPAIRS {
                 let silence = now - self.silent_since;
                 self.min_pto = (silence + silence / 8).min(self.pto(rtt) * MAX_PTO_GROWTH);
             }
@@ -165,5 +175,6 @@ impl RetransmitTimer {
 
     pub fn restart(&mut self, now: Time) {
         (self.silent_since, self.armed_at, self.probes, self.timeouts) = (now, now, 0, 0);
+        self.restarted_at = now;
     }
 }

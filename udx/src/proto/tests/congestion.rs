@@ -75,6 +75,17 @@ fn a_shallow_queue_is_not_overflowed_again_and_again() {
 }
 
 #[test]
+fn a_sender_that_stalls_does_not_flood_a_shallow_queue_each_time() {
+    let mut sim = bulk(1, link(100, ms(40), ms(3)), secs(1));
+    let mut share = 0.0;
+    for step in 0..40 {
+        sim.suspend(A, ms(step % 10));
+        share += shares(&mut sim, [A], ms(100))[0] / 40.0;
+    }
+    assert!(share >= 0.85, "{share:.2}");
+}
+
+#[test]
 fn a_long_fat_path_is_filled_without_a_flood_at_the_end_of_startup() {
     let mut sim = bulk(1, link(200, ms(300), ms(100)), ms(4500));
     assert_fills(&mut sim, secs(4), 0.95);

@@ -103,6 +103,16 @@ fn an_ack_that_a_retransmission_drew_does_not_time_an_earlier_packet() {
 }
 
 #[test]
+fn a_trickle_does_not_put_off_the_probe_for_ever() {
+    let mut s = in_flight(2);
+    for _ in 0..25 {
+        s.write(1);
+        s.wait(ms(10));
+    }
+    assert!(s.connection.metrics().retransmits > 0);
+}
+
+#[test]
 fn a_needless_timeout_does_not_resend_the_whole_flight() {
     let mut sim = mid_transfer(1, broadband());
     let before = sim[A].connection.metrics();

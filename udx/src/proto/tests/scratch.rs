@@ -364,6 +364,29 @@ fn scratch() {
         v.sort();
         println!("{:?}", [v[30], v[150], v[270], v[296], v[299]]);
     }
+    if on("n-") {
+        for (q, n) in [(3, 0), (3, 4), (3, 10), (3, 25), (40, 25)] {
+            print!("q{q} n{n}: ");
+            for seed in seeds() {
+                let mut sim = Sim::new(seed, l(100., 40, q));
+                sim[A].app.to_write = 48 << 20;
+                let mut r = fastrand::Rng::with_seed(seed);
+                while !sim.run_until_or(ms(r.u64(10..120)), |s| s[B].app.bytes_read() == 48 << 20) {
+                    if ev("T") == Some(n) && q == 3 {
+                        tr(&sim, A)
+                    }
+                    sim.suspend(if r.bool() { A } else { B }, ms(r.u64(0..=n)));
+                }
+                let o = overflow(&mut sim);
+                print!(
+                    "{:.1}M l{:.1} | ",
+                    (48 << 23) as f64 / 1e6 / sim.elapsed().as_secs_f64(),
+                    o * 100.
+                );
+            }
+            println!();
+        }
+    }
     if on("z-lan") {
         let mut sim = Sim::new(1, Link::new(1000, ms(1)));
         sim[A].app.to_write = u64::MAX;
