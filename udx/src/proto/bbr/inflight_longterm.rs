@@ -15,8 +15,9 @@ const MIN_CUT: f32 = 2.0;
 /// The same for a buffer that does not show. A flow that joined a standing queue takes it for part
 /// of the path, and would otherwise cut less than the flows that came before.
 const MIN_UNSEEN_CUT: f32 = 6.0;
-/// After this many such cuts in one episode, the next is a full one.
+/// After this many such cuts in one episode, the next goes by the loss: 6% makes it a full one.
 const SHALLOW_CUTS: u8 = 2;
+const CUT_PER_LOSS: f32 = 5.0;
 /// Where a flow that is losing ground aims, so as to leave room for others (RFC 9438 §4.7).
 const FAST_CONVERGENCE: f32 = (1.0 + BETA) / 2.0;
 /// Under two packets, the pacer keeps to the bound.
@@ -43,6 +44,7 @@ pub struct Overflow {
     pub bytes: usize,
     /// The share of them that was not in a queue.
     pub unqueued: f32,
+    pub loss_share: f32,
     pub buffer: Buffer,
 }
 
@@ -90,10 +92,15 @@ impl InflightLongterm {
         // Emptying the queue and no more leaves the link busy. A full cut evens out the shares.
         let wanted = match overflow.buffer {
             Buffer::HadRoom => (from * overflow.unqueued).min(from - MIN_CUT),
-            Buffer::Unseen if cuts <= SHALLOW_CUTS => {
-                (from * overflow.unqueued).min(from - MIN_UNSEEN_CUT)
+            Buffer::Unseen => {
+                let by_loss = if cuts > SHALLOW_CUTS {
+                    1.0 - overflow.loss_share * CUT_PER_LOSS
+                } else {
+                    1.0
+                };
+                (from * overflow.unqueued.min(by_loss)).min(from - MIN_UNSEEN_CUT)
             }
-            Buffer::Unseen | Buffer::Full => 0.0,
+            Buffer::Full => 0.0,
         };
         let after_cut = wanted.max(from * BETA).max(MIN_PACKETS);
         let is_shrinking = overflow.buffer == Buffer::Full && from < self.plateau;

@@ -304,6 +304,7 @@ impl Bbr {
         Overflow {
             bytes: (flight as f32 * (1.0 - excess.clamp(0.0, MAX_OVERFLOW))) as usize,
             unqueued: round.unqueued_share() + bursts as f32 / flight.max(1) as f32,
+            loss_share: round.loss_share(),
             buffer,
         }
     }

@@ -15,8 +15,8 @@ const MIN_SHARE: f32 = 1.0 / 16.0;
 /// Three of Windows's timer ticks. Whatever is not made up for lowers the bandwidth estimate, and
 /// so the rate, round after round.
 const MAX_CATCH_UP: Duration = Duration::from_millis(50);
-/// For a buffer too shallow to show: a little more than tokio's timers are late anyway.
-const MIN_CATCH_UP: Duration = Duration::from_millis(3);
+/// For a buffer too shallow to show: as late as tokio's timers are anyway.
+const MIN_CATCH_UP: Duration = Duration::from_millis(2);
 
 #[derive(Debug)]
 pub struct Slack {

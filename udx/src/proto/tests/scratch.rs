@@ -387,6 +387,16 @@ fn scratch() {
             println!();
         }
     }
+    if on("z-st") {
+        let mut sim = Sim::new(1, l(100., 40, 3));
+        sim[A].app.to_write = u64::MAX;
+        sim.run_for(secs(1));
+        for s in 0..40 {
+            sim.suspend(A, ms(s % 10));
+            sim.run_for(ms(100));
+            tr(&sim, A)
+        }
+    }
     if on("z-lan") {
         let mut sim = Sim::new(1, Link::new(1000, ms(1)));
         sim[A].app.to_write = u64::MAX;
