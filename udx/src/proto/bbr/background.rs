@@ -4,6 +4,7 @@
 //! The draft's target of 60 ms would never give way to BBR, which keeps no such queue. Here it
 //! is the least delay that can be told from noise. ProbeRtt serves as the periodic slowdown.
 
+use std::mem;
 use std::time::Duration;
 
 use super::model::{RTT_NOISE, Round};
@@ -39,6 +40,8 @@ pub struct Background {
     delayed_samples: u8,
     delayed_since: Time,
     has_loss: bool,
+    /// The lowest of them since the last cut.
+    lowest_delayed: Duration,
     calm_rounds: u8,
     /// Packets that left before this much was delivered do not show the last cut.
     cut_at: u64,
@@ -52,6 +55,7 @@ impl Background {
             span_start: Time::ORIGIN,
             delayed_samples: 0,
             has_loss: false,
+            lowest_delayed: Duration::ZERO,
             delayed_since: Time::ORIGIN,
             calm_rounds: u8::MAX,
             cut_at: 0,
@@ -78,10 +82,12 @@ impl Background {
         let is_delayed = rtt > self.base() + (RTT_NOISE + jitter * 3).min(MAX_TARGET);
         self.delayed_samples = if is_delayed { self.delayed_samples.saturating_add(1) } else { 0 };
         if self.delayed_samples <= 1 {
-            (self.delayed_since, self.has_loss) = (ack.now, false);
+            (self.delayed_since, self.has_loss, self.lowest_delayed) = (ack.now, false, rtt);
         }
+        self.lowest_delayed = self.lowest_delayed.min(rtt);
         if self.has_queue(ack.now) && sample.prior_delivered >= self.cut_at {
-            let unqueued = self.base().div_duration_f32(rtt);
+            let unqueued =
+                self.base().div_duration_f32(mem::replace(&mut self.lowest_delayed, rtt));
             self.cut(ack.delivered, unqueued.clamp(MIN_BETA, MAX_BETA));
         } else if !is_delayed && self.calm_rounds >= CALM_ROUNDS && self.window < limit {
             let rounds = usize::from(self.calm_rounds - CALM_ROUNDS).min(16);

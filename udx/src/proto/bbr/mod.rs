@@ -200,9 +200,9 @@ impl Bbr {
         }
     }
 
-    /// How much of a late wake-up the pacer may make up for at once.
-    pub fn catch_up(&self) -> Duration {
-        self.slack.catch_up()
+    /// Whether a burst has lately overrun a buffer too shallow to show in round trips.
+    pub fn is_buffer_shallow(&self) -> bool {
+        self.slack.is_shallow()
     }
 
     fn model_pacing_rate(&self) -> Option<Bandwidth> {
@@ -226,11 +226,13 @@ impl Bbr {
     }
 
     pub fn on_ack(&mut self, ack: &Ack) {
+        if let Some(rtt) = ack.rtt.filter(|_| self.has_startup_queue()) {
+            self.model.on_startup_rtt(rtt);
+        }
         let is_held_back =
             matches!(self.phase, Phase::ProbeRtt(_)) || self.cwnd_before_timeout.is_some();
         if let Some(round) = self.model.on_ack(ack, is_held_back) {
             self.aggregation.on_round();
-
             self.on_round(ack.now, &round);
             self.update_inflight_longterm(ack, &round);
             self.slack.on_round(&round, self.buffer(&round) == Buffer::Unseen);
@@ -242,6 +244,10 @@ impl Bbr {
         self.aggregation.on_ack(ack, self.bandwidth(), self.cwnd);
         self.update_phase(ack);
         self.update_cwnd(ack);
+    }
+
+    fn has_startup_queue(&self) -> bool {
+        matches!(self.phase, Phase::Startup(_) | Phase::Drain { .. })
     }
 
     fn update_inflight_longterm(&mut self, ack: &Ack, round: &Round) {
@@ -261,10 +267,9 @@ impl Bbr {
     }
 
     fn on_congestion(&mut self, ack: &Ack, round: &Round) {
-        let is_starting = matches!(self.phase, Phase::Startup(_) | Phase::Drain { .. });
         match self.bound_before_retry.take() {
             // The retry found nothing, so the flow gives back what it took from the others.
-            Some(bound) if is_starting && !self.loss.may_be_random() => {
+            Some(bound) if self.has_startup_queue() && !self.loss.may_be_random() => {
                 self.inflight_longterm = bound
             }
             _ => self.inflight_longterm.cut(ack.now, self.overflow(round)),
@@ -323,6 +328,7 @@ impl Bbr {
                 (*rounds == 2).then(|| Phase::ProbeBw(ProbeBw::new(self.seed)))
             }
             Phase::ProbeBw(cycle) => {
+                self.bound_before_retry = None;
                 // Under a policer, room is only the tokens that the last cut has saved up.
                 let has_grown = cycle.on_round(round, &self.model, &self.loss);
                 (has_grown && !self.inflight_longterm.is_limit_firm(now))

@@ -145,6 +145,10 @@ impl Model {
         (self.min_rtt, self.min_rtt_at, self.inflated_rounds) = (Some(rtt), now, 0);
     }
 
+    pub fn on_startup_rtt(&mut self, rtt: Duration) {
+        self.peak_rtt.on_startup_rtt(rtt);
+    }
+
     pub fn on_lost(&mut self, bytes: usize) {
         self.round.lost += bytes;
         self.round.gaps = self.round.gaps.saturating_add(1);
@@ -163,7 +167,6 @@ impl Model {
         let sample = ack.sample?;
         if let Some(rtt) = ack.rtt {
             self.round.min_rtt = Some(self.round.min_rtt.map_or(rtt, |min| min.min(rtt)));
-            self.peak_rtt.on_rtt(rtt);
             let last = self.last_rtt.replace(rtt).unwrap_or(rtt);
             self.jitter = (self.jitter * 15 + last.abs_diff(rtt)) / 16;
             // A sender that leaves the path unfilled has no queue of its own to drain first.
@@ -189,6 +192,7 @@ impl Model {
             if round.queue <= RTT_NOISE && round.has_heavy_loss() {
                 self.peak_rtt.on_overflow(rtt);
             }
+            self.peak_rtt.on_round(rtt);
             self.standing_rtt = if round.had_queue { rtt } else { Duration::ZERO };
             if !self.is_inflated(rtt) {
                 (self.inflated_rounds, self.uninflated_at) = (0, ack.now);

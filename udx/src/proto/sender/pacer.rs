@@ -10,6 +10,14 @@ use crate::proto::time::Time;
 const QUANTUM: Duration = Duration::from_micros(500);
 /// Tokio's timers are no finer than this.
 const TIMER_TICK: Duration = Duration::from_millis(1);
+/// How much of a late wake-up is made up for: three of Windows's timer ticks. Whatever is not
+/// lowers the bandwidth estimate, and so the rate, round after round.
+const MAX_CATCH_UP: Duration = Duration::from_millis(50);
+/// The same before a shallow buffer: as late as tokio's timers are anyway.
+const SHALLOW_CATCH_UP: Duration = Duration::from_millis(2);
+/// No more than one part of the time in this many is given up for that, which a probe for bandwidth
+/// wins back. A host that is always late thus keeps its rate.
+const SKIP_RATIO: u32 = 8;
 
 #[derive(Debug, Default)]
 pub struct Pacer {
@@ -21,20 +29,25 @@ pub struct Pacer {
     is_behind: bool,
     /// When the caller's quota ended the last batch, if it did.
     quota_spent_at: Option<Time>,
+    /// When the time that was skipped so far is no more than its share.
+    skips_repaid_at: Time,
 }
 
 impl Pacer {
     /// The bytes that may leave now. If that is none, the pacer holds until its `deadline`.
-    /// A late wake-up is made up for, by as much as `catch_up`.
+    /// `is_shallow` says that bursts have overrun the path's buffer.
     pub fn allowance(
         &mut self,
         now: Time,
         rate: Bandwidth,
-        catch_up: Duration,
+        is_shallow: bool,
         in_flight: usize,
     ) -> usize {
         self.handle_timeout(now);
-        self.clear_at = self.clear_at.max(if self.is_behind { now - catch_up } else { now });
+        self.clear_at = self.clear_at.max(if self.is_behind { now - MAX_CATCH_UP } else { now });
+        if is_shallow {
+            self.skip_stall(now);
+        }
         // On a path shorter than a timer tick, waiting for the timer would leave the link idle.
         let unpaced = rate.bytes_in(TIMER_TICK).saturating_sub(in_flight);
         let paced = if self.is_holding { 0 } else { rate.bytes_in(now + QUANTUM - self.clear_at) };
@@ -42,6 +55,15 @@ impl Pacer {
         let allowance = paced.max(unpaced).max(usize::from(self.clear_at <= now));
         self.is_holding = allowance == 0;
         allowance
+    }
+
+    /// Gives up the time of a stall, rather than making up for it in one burst.
+    fn skip_stall(&mut self, now: Time) {
+        let saved_since = self.skips_repaid_at.max(now - MAX_CATCH_UP * SKIP_RATIO);
+        let skipped =
+            ((now - SHALLOW_CATCH_UP) - self.clear_at).min((now - saved_since) / SKIP_RATIO);
+        self.clear_at = self.clear_at + skipped;
+        self.skips_repaid_at = saved_since + skipped * SKIP_RATIO;
     }
 
     pub fn on_sent(&mut self, now: Time, bytes: usize, rate: Bandwidth) {

@@ -79,7 +79,9 @@ impl Sender {
         let rate = self.path.bbr.pacing_rate();
         let in_flight = self.flight.in_flight();
         let allowance = match rate {
-            Some(rate) => self.path.pacer.allowance(now, rate, self.path.bbr.catch_up(), in_flight),
+            Some(rate) => {
+                self.path.pacer.allowance(now, rate, self.path.bbr.is_buffer_shallow(), in_flight)
+            }
             None => usize::MAX,
         };
         if allowance == 0 {

@@ -197,6 +197,14 @@ fn a_policer_is_filled_and_drops_little() {
 }
 
 #[test]
+fn a_host_that_is_always_late_fills_a_policer() {
+    let policed = link(20, ms(40), ms(100)).with(|link| link.is_policed = true);
+    let mut sim = bulk(1, policed, Duration::ZERO);
+    (sim[A].batching, sim[A].lateness) = (ms(10), ms(15)..ms(16));
+    assert_fills(&mut sim, secs(10), 0.8);
+}
+
+#[test]
 fn a_link_that_fades_is_filled_as_soon_as_it_is_back() {
     for (period, least) in [(ms(1500), 0.92), (secs(4), 0.75)] {
         let swinging = link(40, ms(50), ms(600)).with(|link| link.swing = Some((period, 500_000)));

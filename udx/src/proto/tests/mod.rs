@@ -19,7 +19,6 @@ mod random;
 mod reassembly;
 mod recovery;
 mod reuse;
-mod scratch;
 mod script;
 mod sharing;
 mod slow_links;

@@ -82,6 +82,19 @@ fn a_flow_and_tcp_each_keep_a_fifth_at_any_depth_of_queue() {
 }
 
 #[test]
+fn a_spike_of_delay_does_not_make_later_overflows_pass_for_random_loss() {
+    let mut sim = Sim::new(1, link(10, ms(50), ms(50)));
+    let senders = Vec::from_iter((0..16).map(|_| add_bulk_flow(&mut sim)));
+    sim.run_for(secs(4));
+    sim.link(B).delay += ms(80);
+    sim.run_for(ms(150));
+    sim.link(B).delay -= ms(80);
+    sim.run_for(secs(4));
+    let shares = contest(&mut sim, &senders, secs(12));
+    assert!(overflow(&mut sim) <= 0.045 && evenness(&shares) >= 0.85, "{shares:.2?}");
+}
+
+#[test]
 fn the_last_of_many_flows_takes_the_link_back() {
     let mut sim = Sim::new(1, link(10, ms(50), ms(50)));
     let others = Vec::from_iter((0..15).map(|_| add_bulk_flow(&mut sim)));
