@@ -56,7 +56,7 @@ fn entries(row: &Row) -> impl Iterator<Item = (Transport, Cell)> {
 
 fn panel(row: &Row) -> String {
     let better = if row.unit.higher_is_better() { "higher" } else { "lower" };
-    let mut panel = text(0.0, 14, "font-size='14' font-weight='bold'", row.title);
+    let mut panel = text(0.0, 14, "font-size='14' font-weight='bold'", &row.title);
     panel += &text(0.0, 31, "font-size='11'", &format!("{}, {better} is better", row.unit));
     let largest = entries(row).filter_map(|(_, cell)| cell.figure()).fold(0.0, f64::max);
     for (line, (transport, cell)) in entries(row).enumerate() {
@@ -93,7 +93,7 @@ mod tests {
     fn bars_are_in_proportion_and_text_is_escaped() {
         let cells = [Cell::Median(50.0), Cell::Median(200.0), Cell::Failed, Cell::NotApplicable];
         let cells = Transport::ALL.into_iter().zip(cells).collect();
-        let chart = svg(&[Row { title: "A < B & C", unit: Unit::Milliseconds, cells }], &[]);
+        let chart = svg(&[Row { title: "A < B & C".into(), unit: Unit::Milliseconds, cells }], &[]);
         let widths: Vec<_> = chart
             .lines()
             .filter(|l| l.starts_with("<rect"))

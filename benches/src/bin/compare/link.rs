@@ -12,10 +12,10 @@ use anyhow::Result;
 use udx_benches::{MAX_DATAGRAM, roomy_socket};
 
 /// The IPv4 and UDP headers, which take their share of the rate.
-const HEADER_BYTES: u64 = 28;
+pub const HEADER_BYTES: u64 = 28;
 
 /// How often an idle link looks whether it should stop.
-const STOP_POLL: Duration = Duration::from_millis(20);
+pub const STOP_POLL: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy)]
 pub struct Shape {
@@ -38,7 +38,7 @@ pub struct Link {
     threads: Vec<JoinHandle<()>>,
 }
 
-type Packet = (Instant, Vec<u8>);
+pub type Packet = (Instant, Vec<u8>);
 
 impl Link {
     pub fn start(shape: Shape, left: SocketAddr, right: SocketAddr, seed: u64) -> Result<Self> {
@@ -52,7 +52,7 @@ impl Link {
         let mut random = fastrand::Rng::with_seed(seed);
         for (inlet, outlet, destination) in [(near.clone(), far.clone(), right), (far, near, left)]
         {
-            let bottleneck = Bottleneck { shape, free_at: Instant::now(), random: random.fork() };
+            let bottleneck = Bottleneck::new(shape, random.fork());
             // The bottleneck bounds this channel: it admits no more than queue and delay hold.
             let (wire, arrivals) = mpsc::channel();
             let stop = link.stop.clone();
@@ -110,7 +110,7 @@ fn deliver(arrivals: &Receiver<Packet>, outlet: &UdpSocket, destination: SocketA
 
 /// One direction's drop-tail queue and wire. It keeps its own time, so a late thread delays
 /// packets but does not lower the rate.
-struct Bottleneck {
+pub struct Bottleneck {
     shape: Shape,
     /// When everything admitted so far will have left the queue.
     free_at: Instant,
@@ -118,8 +118,12 @@ struct Bottleneck {
 }
 
 impl Bottleneck {
+    pub fn new(shape: Shape, random: fastrand::Rng) -> Self {
+        Self { shape, free_at: Instant::now(), random }
+    }
+
     /// When a datagram offered at `now` reaches the far end, if it does.
-    fn arrival(&mut self, now: Instant, length: usize) -> Option<Instant> {
+    pub fn arrival(&mut self, now: Instant, length: usize) -> Option<Instant> {
         let turn = self.free_at.max(now);
         if length > MAX_DATAGRAM.into() || turn - now > self.shape.queue {
             return None;

@@ -4,6 +4,8 @@ mod chart;
 mod link;
 mod process;
 mod scenario;
+#[cfg(target_os = "linux")]
+mod shared;
 mod table;
 mod transport;
 mod trial;
@@ -28,6 +30,9 @@ struct Args {
     /// The scenarios to run; all of them if none is named
     #[arg(value_parser = scenario_names())]
     scenarios: Vec<String>,
+    /// Run many flows on one link instead. Needs Linux, root and `ip`
+    #[arg(long, conflicts_with_all = ["scenarios", "chart"])]
+    shared: bool,
     /// How many runs each median is taken from
     #[arg(long, default_value = "3")]
     rounds: NonZeroU32,
@@ -59,13 +64,7 @@ fn main() -> ExitCode {
 fn compare(args: &Args) -> Result<()> {
     let mut transports = Transport::ALL.to_vec();
     transports.retain(|transport| args.only.is_empty() || args.only.contains(transport));
-    let programs = Programs::prepare(&transports)?;
-
-    let rows: Vec<Row> = SCENARIOS
-        .iter()
-        .filter(|s| args.scenarios.is_empty() || args.scenarios.iter().any(|name| name == s.name))
-        .map(|scenario| measure(&scenario.resized(args.length), &transports, &programs, args))
-        .collect();
+    let rows = if args.shared { shared_rows(&transports, args) } else { rows(&transports, args) }?;
 
     let notes = notes(args);
     println!("{}\n{}", table::markdown(&transports, &rows), notes.join("\n"));
@@ -76,6 +75,26 @@ fn compare(args: &Args) -> Result<()> {
     let failed = rows.iter().flat_map(|row| &row.cells).any(|(_, cell)| *cell == Cell::Failed);
     ensure!(!failed, "some runs failed; the causes are above the table");
     Ok(())
+}
+
+fn rows(transports: &[Transport], args: &Args) -> Result<Vec<Row>> {
+    let programs = Programs::prepare(transports)?;
+    Ok(SCENARIOS
+        .iter()
+        .filter(|s| args.scenarios.is_empty() || args.scenarios.iter().any(|name| name == s.name))
+        .map(|scenario| measure(&scenario.resized(args.length), transports, &programs, args))
+        .collect())
+}
+
+#[cfg(target_os = "linux")]
+fn shared_rows(transports: &[Transport], args: &Args) -> Result<Vec<Row>> {
+    let programs = Programs::prepare(&[transports, &[Transport::Tcp]].concat())?;
+    Ok(shared::measure(transports, &programs, args.rounds, args.length))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn shared_rows(_: &[Transport], _: &Args) -> Result<Vec<Row>> {
+    anyhow::bail!("--shared needs Linux's network namespaces")
 }
 
 /// Interleaves the transports' runs, so that a slow spell of the machine falls on all of them.
@@ -96,7 +115,7 @@ fn measure(scenario: &Scenario, transports: &[Transport], programs: &Programs, a
     }
     let cell = |transport| Cell::of(samples.iter().filter(|s| s.0 == transport).map(|s| s.1));
     let cells = transports.iter().map(|&transport| (transport, cell(transport))).collect();
-    Row { title: scenario.title, unit: scenario.unit(), cells }
+    Row { title: scenario.title.into(), unit: scenario.unit(), cells }
 }
 
 fn logged_trial(
@@ -124,11 +143,16 @@ fn notes(args: &Args) -> [String; 3] {
         100 => String::new(),
         percent => format!(" at {percent}% of the usual length"),
     };
+    let tcp = if args.shared {
+        "TCP is the kernel's, with CUBIC"
+    } else {
+        "TCP uses loopback's own segment size"
+    };
     [
         format!("{runs}{length} on {}.", hardware()),
         format!(
             "Each endpoint is one process. UDP packets are at most 1500 bytes; \
-             TCP uses loopback's own segment size. udx-native is {}.",
+             {tcp}. udx-native is {}.",
             transport::NATIVE_VERSION
         ),
         "quinn also encrypts; it uses CUBIC on loopback and BBR on the emulated links.".to_owned(),

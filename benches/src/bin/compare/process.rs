@@ -73,6 +73,17 @@ impl Group {
         Ok(Report { fields: fields.with_context(|| format!("the {name} reported `{line}`"))?, at })
     }
 
+    /// Fails if a process has ended, in a trial where none should.
+    #[cfg(target_os = "linux")]
+    pub fn check(&mut self) -> Result<()> {
+        while let Ok((name, event)) = self.events.try_recv() {
+            let member = self.member(name);
+            member.handle(event).with_context(|| format!("the {name} failed"))?;
+            ensure!(member.open_pipes > 0, "the {name} ended");
+        }
+        Ok(())
+    }
+
     fn watch(
         &self,
         name: Name,

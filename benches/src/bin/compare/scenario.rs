@@ -42,6 +42,10 @@ pub enum Unit {
     MegabitsPerSecond,
     Microseconds,
     Milliseconds,
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
+    PercentLost,
+    /// Of a figure that is read beside others, so that no value is the best.
+    Percent,
 }
 
 const KIB: u64 = 1 << 10;
@@ -158,6 +162,7 @@ impl fmt::Display for Unit {
             Unit::MegabitsPerSecond => "Mbit/s",
             Unit::Microseconds => "µs",
             Unit::Milliseconds => "ms",
+            Unit::PercentLost | Unit::Percent => "%",
         })
     }
 }

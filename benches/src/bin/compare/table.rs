@@ -6,7 +6,7 @@ use crate::scenario::Unit;
 use crate::transport::Transport;
 
 pub struct Row {
-    pub title: &'static str,
+    pub title: String,
     pub unit: Unit,
     pub cells: Vec<(Transport, Cell)>,
 }
@@ -55,11 +55,15 @@ fn with_commas(number: u64) -> String {
 }
 
 impl Row {
-    /// The best figure, if there are at least two to choose from.
+    /// The best figure, if there are at least two to choose from and one can be best.
     fn best(&self) -> Option<f64> {
         let figures: Vec<_> = self.cells.iter().filter_map(|(_, cell)| cell.figure()).collect();
         let better = if self.unit.higher_is_better() { f64::max } else { f64::min };
-        figures.iter().copied().reduce(better).filter(|_| figures.len() > 1)
+        figures
+            .iter()
+            .copied()
+            .reduce(better)
+            .filter(|_| figures.len() > 1 && self.unit != Unit::Percent)
     }
 }
 
@@ -94,9 +98,13 @@ mod tests {
 
     #[test]
     fn the_highest_speed_and_the_lowest_time_are_bold() {
-        let row = |title, unit| {
+        let row = |title: &str, unit| {
             let cells = [Median(12_034.4), Median(85.26), Failed, NotApplicable];
-            Row { title, unit, cells: Transport::ALL.into_iter().zip(cells).collect() }
+            Row {
+                title: title.into(),
+                unit,
+                cells: Transport::ALL.into_iter().zip(cells).collect(),
+            }
         };
         let rows = [row("Speed", Unit::MegabitsPerSecond), row("Time", Unit::Milliseconds)];
         assert_eq!(
