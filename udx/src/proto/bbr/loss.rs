@@ -1,58 +1,182 @@
-//! What loss that is short of heavy says about the path.
+//! Tells the loss that congestion causes from the loss that a path has anyway.
+//!
+//! A buffer overflows only when it is full. So loss is believed to be random when the round trip is
+//! well under the longest that the path has shown, and is congestion at a queue near that peak. A
+//! policer or a very shallow buffer shows neither room nor a queue, and there little is believed.
 
-use super::model::Round;
+use std::mem;
+use std::time::Duration;
 
-/// A round that loses more than this share may have overrun a small buffer.
-const OVERRUN: f32 = 0.02;
-/// Slack shrinks by CUBIC's beta, and takes some 18 clean rounds to win that back.
-const SLACK_DECREASE: f32 = 0.7;
-const SLACK_INCREASE: f32 = 1.02;
-const MIN_SLACK: f32 = 1.0 / 16.0;
-/// The part of the background loss that the rate makes up for. It is under 1, so that loss which
+use super::model::{RTT_NOISE, Round};
+use super::random_loss::{MAX_RANDOM, PLAUSIBLE, RandomLoss};
+use super::retry::StartupRetry;
+use super::tally::{MIN_SAMPLE, Tally};
+
+/// Standard deviations above the random loss that chance does not explain.
+const SIGNIFICANT: f32 = 2.5;
+/// As many, when the buffer seems to have had room.
+const CERTAIN: f32 = 4.0;
+/// Without a queue, it takes this many gaps.
+const MIN_GAPS: f32 = 2.0;
+/// Or this many lost packets and over `MAX_RANDOM`, unless the buffer had room. Startup allows
+/// twice as much.
+const MIN_HEAVY: f32 = 5.0;
+/// The gaps that end Startup beside a queue.
+const MIN_STARTUP_GAPS: f32 = 4.0;
+/// A buffer had room if it is known to hold this much more, or half of the round trip.
+pub const MIN_HEADROOM: Duration = Duration::from_millis(8);
+/// Congestion that is back within this many rounds was not ended by the last cut.
+pub const EPISODE_ROUNDS: u8 = 5;
+/// What is still believed of the random loss after such a return, and after each round at a full
+/// buffer.
+const RETURN_DISCOUNT: f32 = 0.7;
+const FULL_DISCOUNT: f32 = 0.5;
+/// The part of the random loss that the rate makes up for. It is under 1, so that loss which
 /// the sender itself causes dies away rather than sustaining itself.
 const COMPENSATION: f32 = 0.75;
-/// No round counts for more than this in the background loss.
-const MAX_BACKGROUND: f32 = 0.15;
 
-#[derive(Debug)]
-pub struct Loss {
-    slack: f32,
-    background: f32,
-    has_queue: bool,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Too early to say.
+    Pending,
+    /// No sign of a full path.
+    Calm,
+    /// A queue stands, but has not overflowed.
+    Queued,
+    Congested,
+    /// Cuts have not ended the loss, and there is no queue.
+    Unexplained,
 }
 
-impl Default for Loss {
-    fn default() -> Self {
-        Self { slack: 1.0, background: 0.0, has_queue: false }
-    }
+#[derive(Debug, Default)]
+pub struct Loss {
+    random: RandomLoss,
+    retry: StartupRetry,
+    /// Rounds without a queue that are not yet judged.
+    sample: Tally,
+    /// The rounds since the last that was congested, if any was.
+    rounds_since_congested: Option<u8>,
+    /// The queue of the last round, and the average of recent ones.
+    last_queue: Duration,
+    usual_queue: Duration,
+    /// Whether the last round's packets found room to spare in the bottleneck's buffer.
+    had_room: bool,
 }
 
 impl Loss {
-    /// `is_steady` says that the round's packets left at no more than the estimated bandwidth.
-    pub fn on_round(&mut self, round: &Round, is_steady: bool) {
-        let share = round.loss_share();
-        let change = if share > OVERRUN { SLACK_DECREASE } else { SLACK_INCREASE };
-        self.slack = (self.slack * change).clamp(MIN_SLACK, 1.0);
-        self.has_queue = round.had_queue;
-        if is_steady {
-            self.background += (share.min(MAX_BACKGROUND) - self.background) / 4.0;
+    /// `headroom` is how much longer a queue the path has been seen to hold than this round met.
+    pub fn judge(&mut self, round: &Round, headroom: Duration, is_starting: bool) -> Verdict {
+        // A loss shows a round after the queue that caused it.
+        let queue = round.queue.max(mem::replace(&mut self.last_queue, round.queue));
+        let is_short = queue < self.usual_queue;
+        self.usual_queue = (self.usual_queue * 7 + queue) / 8;
+        let enough = round.min_rtt.map_or(MIN_HEADROOM, |rtt| MIN_HEADROOM.min(rtt / 2));
+        self.had_room = headroom > enough + (queue - round.queue);
+        self.random.on_round(round, is_starting);
+        self.rounds_since_congested = self.rounds_since_congested.map(|it| it.saturating_add(1));
+
+        let tally = Tally::of(round);
+        let verdict = if self.rounds_since_congested == Some(1) {
+            // This round's packets left before the cut.
+            Verdict::Pending
+        } else if is_starting {
+            self.judge_startup(tally, queue)
+        } else if queue > RTT_NOISE {
+            self.judge_beside_queue(tally, is_short)
+        } else if self.retry.on_round(tally, self.had_room) {
+            Verdict::Unexplained
+        } else {
+            self.judge_without_queue(tally, false)
+        };
+        if verdict == Verdict::Congested {
+            self.on_congested(is_starting);
+        }
+        verdict
+    }
+
+    fn on_congested(&mut self, is_starting: bool) {
+        let rounds = self.rounds_since_congested.replace(0);
+        if rounds.is_some_and(|it| it <= EPISODE_ROUNDS) && !self.had_room && !is_starting {
+            self.random.discount(RETURN_DISCOUNT);
         }
     }
 
-    /// How much of the window's allowance for bursts the path has room for. On a short path that
-    /// allowance is most of the window; on a long one, losing it to random loss costs little.
-    pub fn slack(&self) -> f32 {
-        self.slack
+    /// Startup is still finding how deep the buffer is, so a few losses at a new peak say nothing.
+    fn judge_startup(&mut self, round: Tally, queue: Duration) -> Verdict {
+        let is_full = queue > RTT_NOISE && !self.may_be_random();
+        if is_full && round.gaps >= MIN_STARTUP_GAPS && round.exceeds(PLAUSIBLE, SIGNIFICANT) {
+            return Verdict::Congested;
+        }
+        self.judge_without_queue(round, true)
+    }
+
+    /// `is_short` says that the queue is shorter than it has lately been.
+    fn judge_beside_queue(&mut self, round: Tally, is_short: bool) -> Verdict {
+        self.sample = Tally::default();
+        let is_standing = self.usual_queue > RTT_NOISE;
+        if is_standing || round.gaps > 0.0 && !self.had_room {
+            self.retry.reset();
+        }
+        let random = if self.had_room { self.random.gap_rate(true) } else { 0.0 };
+        if is_standing && !self.had_room {
+            self.random.discount(FULL_DISCOUNT);
+        } else if is_short && self.had_room {
+            self.random.learn(round);
+        }
+        let is_light = self.had_room && round.loss_share() < PLAUSIBLE;
+        match round.exceeds(random, SIGNIFICANT) && !is_light {
+            true => Verdict::Congested,
+            false if round.gaps > 0.0 => Verdict::Calm,
+            false => Verdict::Queued,
+        }
+    }
+
+    fn judge_without_queue(&mut self, round: Tally, is_starting: bool) -> Verdict {
+        let may_be_random = is_starting || self.may_be_random();
+        if !may_be_random && round.packets < MIN_SAMPLE && round.gaps > 0.0 {
+            return Verdict::Congested;
+        }
+        self.sample.add(round);
+        let is_congested = self.is_sample_congested(is_starting);
+        if is_congested || self.sample.packets >= MIN_SAMPLE {
+            let sample = mem::take(&mut self.sample);
+            if self.had_room || !is_congested {
+                self.random.learn(sample);
+            }
+            if self.had_room {
+                self.random.prove();
+            }
+        }
+        if is_congested { Verdict::Congested } else { Verdict::Calm }
+    }
+
+    fn is_sample_congested(&self, is_starting: bool) -> bool {
+        let Self { sample, had_room, .. } = *self;
+        let (random, allowance) =
+            if is_starting { (MAX_RANDOM, 2.0) } else { (self.random.gap_rate(had_room), 1.0) };
+        let deviations = if had_room { CERTAIN } else { SIGNIFICANT };
+        let is_heavy = sample.lost >= allowance * MIN_HEAVY.max(sample.packets * MAX_RANDOM);
+        sample.gaps >= MIN_GAPS && sample.exceeds(random, deviations) || is_heavy && !had_room
+    }
+
+    pub fn had_room(&self) -> bool {
+        self.had_room
+    }
+
+    /// Whether anything shows that the path's loss is not all congestion.
+    pub fn may_be_random(&self) -> bool {
+        self.had_room || self.random.is_proven()
     }
 
     /// The share that the path loses when it is not pushed.
-    pub fn background(&self) -> f32 {
-        self.background
+    pub fn random_share(&self) -> f32 {
+        self.random.loss_share(self.had_room)
     }
 
     /// The bandwidth estimate counts what arrives, so more than that has to leave, unless a
     /// queue shows that the link is busy as it is.
     pub fn pacing_gain(&self) -> f32 {
-        if self.has_queue { 1.0 } else { 1.0 / (1.0 - COMPENSATION * self.background) }
+        let has_queue = self.last_queue > RTT_NOISE;
+        if has_queue { 1.0 } else { 1.0 / (1.0 - COMPENSATION * self.random_share()) }
     }
 }

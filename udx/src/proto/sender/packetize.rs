@@ -79,7 +79,9 @@ impl Sender {
         let rate = self.path.bbr.pacing_rate();
         let in_flight = self.flight.in_flight();
         let allowance = match rate {
-            Some(rate) => self.path.pacer.allowance(now, rate, in_flight),
+            Some(rate) => {
+                self.path.pacer.allowance(now, rate, self.path.bbr.is_buffer_shallow(), in_flight)
+            }
             None => usize::MAX,
         };
         if allowance == 0 {
@@ -96,7 +98,7 @@ impl Sender {
         }
         // Retransmissions alone must not put off the timeout for ever (RFC 8985 §7.2).
         if self.flight.next() > next || in_flight == 0 {
-            self.path.timer.on_sent(now);
+            self.path.timer.on_sent(now, &self.path.rtt, in_flight == 0);
         }
         Some(transmit)
     }
@@ -168,9 +170,7 @@ impl Sender {
         // A probe takes a send of its own, which the last batch of a stream cannot repay.
         let is_nearly_done = self.is_finished() && self.backlog() <= MAX_BATCH_LEN;
         // While the timer waits for an RTT sample, a lost probe would only lengthen it.
-        len == self.path.mtu.max_payload()
-            && !is_nearly_done
-            && self.path.timer.patience().is_zero()
+        len == self.path.mtu.max_payload() && !is_nearly_done && self.path.timer.min_pto().is_zero()
     }
 
     /// The payload length of the next new packet, if there is one; zero for the END.
