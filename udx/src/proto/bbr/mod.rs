@@ -7,6 +7,7 @@
 mod aggregation;
 mod background;
 mod inflight_longterm;
+mod lazy;
 mod loss;
 mod model;
 mod peak;
@@ -24,6 +25,7 @@ use std::time::Duration;
 use self::aggregation::Aggregation;
 use self::background::Background;
 use self::inflight_longterm::{Buffer, InflightLongterm, Overflow};
+pub use self::lazy::LazyBbr;
 use self::loss::{Loss, Verdict};
 use self::model::{Model, RTT_NOISE, Round};
 use self::probe_bw::ProbeBw;

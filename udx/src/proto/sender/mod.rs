@@ -25,7 +25,7 @@ pub use self::recovery::Feedback;
 use self::rtt::Rtt;
 use self::timer::RetransmitTimer;
 use self::window::PeerWindow;
-use super::bbr::Bbr;
+use super::bbr::LazyBbr;
 use super::byte_queue::ByteQueue;
 use super::estimate::PathEstimate;
 use super::mtu::{BASE_MTU, IpOverhead, Mtu};
@@ -42,7 +42,7 @@ const MAX_BACKLOG: usize = 640 << 10;
 #[derive(Debug)]
 pub struct PathState {
     pub rtt: Rtt,
-    pub bbr: Bbr,
+    pub bbr: LazyBbr,
     pub mtu: Mtu,
     pacer: Pacer,
     rack: Rack,
@@ -53,7 +53,7 @@ impl PathState {
     fn new(overhead: IpOverhead, seed: u32) -> Self {
         Self {
             rtt: Rtt::default(),
-            bbr: Bbr::new(seed),
+            bbr: LazyBbr::new(seed),
             mtu: Mtu::new(overhead),
             pacer: Pacer::default(),
             rack: Rack::default(),
@@ -133,7 +133,9 @@ impl Sender {
     pub fn start_path(&mut self, now: Time, overhead: IpOverhead, seed: u32) {
         let is_background = self.is_background();
         self.path = PathState::new(overhead, seed);
-        self.set_background(is_background);
+        if is_background {
+            self.set_background(true);
+        }
         self.timeout_doubt = None;
         self.path.timer.restart(now);
         self.delivery = Delivery::default();

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::proto::bandwidth::Bandwidth;
 use crate::proto::time::Time;
+use crate::proto::transmit::MAX_BATCH_LEN;
 
 /// How far sending may run ahead of the rate: a full batch at 1 Gbit/s, and little enough for the
 /// queue of a switch.
@@ -50,7 +51,10 @@ impl Pacer {
         }
         // On a path shorter than a timer tick, waiting for the timer would leave the link idle.
         let unpaced = rate.bytes_in(TIMER_TICK).saturating_sub(in_flight);
-        let paced = if self.is_holding { 0 } else { rate.bytes_in(now + QUANTUM - self.clear_at) };
+        let earned = rate.bytes_in(now + QUANTUM - self.clear_at);
+        // What is earned while a batch is being sent would follow it, a system call for each packet.
+        let is_crumb = self.clear_at > now + QUANTUM / 2 && earned < MAX_BATCH_LEN;
+        let paced = if self.is_holding || is_crumb { 0 } else { earned };
         // However low the rate, a packet may leave once the last one has.
         let allowance = paced.max(unpaced).max(usize::from(self.clear_at <= now));
         self.is_holding = allowance == 0;
