@@ -33,6 +33,9 @@ struct Args {
     /// Run many flows on one link instead. Needs Linux, root and `ip`
     #[arg(long, conflicts_with_all = ["scenarios", "chart"])]
     shared: bool,
+    /// Run one stream through network devices instead. Needs Linux, root, `ip` and `ethtool`
+    #[arg(long, conflicts_with_all = ["scenarios", "chart", "shared"])]
+    devices: bool,
     /// How many runs each median is taken from
     #[arg(long, default_value = "3")]
     rounds: NonZeroU32,
@@ -64,7 +67,8 @@ fn main() -> ExitCode {
 fn compare(args: &Args) -> Result<()> {
     let mut transports = Transport::ALL.to_vec();
     transports.retain(|transport| args.only.is_empty() || args.only.contains(transport));
-    let rows = if args.shared { shared_rows(&transports, args) } else { rows(&transports, args) }?;
+    let measure = if args.shared || args.devices { namespace_rows } else { rows };
+    let rows = measure(&transports, args)?;
 
     let notes = notes(args);
     println!("{}\n{}", table::markdown(&transports, &rows), notes.join("\n"));
@@ -87,14 +91,15 @@ fn rows(transports: &[Transport], args: &Args) -> Result<Vec<Row>> {
 }
 
 #[cfg(target_os = "linux")]
-fn shared_rows(transports: &[Transport], args: &Args) -> Result<Vec<Row>> {
+fn namespace_rows(transports: &[Transport], args: &Args) -> Result<Vec<Row>> {
     let programs = Programs::prepare(&[transports, &[Transport::Tcp]].concat())?;
-    Ok(shared::measure(transports, &programs, args.rounds, args.length))
+    let measure = if args.shared { shared::measure } else { shared::cost::measure };
+    Ok(measure(transports, &programs, args.rounds, args.length))
 }
 
 #[cfg(not(target_os = "linux"))]
-fn shared_rows(_: &[Transport], _: &Args) -> Result<Vec<Row>> {
-    anyhow::bail!("--shared needs Linux's network namespaces")
+fn namespace_rows(_: &[Transport], _: &Args) -> Result<Vec<Row>> {
+    anyhow::bail!("--shared and --devices need Linux's network namespaces")
 }
 
 /// Interleaves the transports' runs, so that a slow spell of the machine falls on all of them.
@@ -143,7 +148,7 @@ fn notes(args: &Args) -> [String; 3] {
         100 => String::new(),
         percent => format!(" at {percent}% of the usual length"),
     };
-    let tcp = if args.shared {
+    let tcp = if args.shared || args.devices {
         "TCP is the kernel's, with CUBIC"
     } else {
         "TCP uses loopback's own segment size"

@@ -84,6 +84,19 @@ impl Group {
         Ok(())
     }
 
+    /// How long all threads of all the processes have run.
+    #[cfg(target_os = "linux")]
+    pub fn cpu_time(&self) -> Result<Duration> {
+        let mut nanoseconds = 0;
+        for member in self.members.values() {
+            for thread in std::fs::read_dir(format!("/proc/{}/task", member.child.id()))? {
+                let counters = std::fs::read_to_string(thread?.path().join("schedstat"))?;
+                nanoseconds += counters.split(' ').next().unwrap_or_default().parse::<u64>()?;
+            }
+        }
+        Ok(Duration::from_nanos(nanoseconds))
+    }
+
     fn watch(
         &self,
         name: Name,

@@ -44,6 +44,8 @@ pub enum Unit {
     Milliseconds,
     #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
     PercentLost,
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
+    PercentOfCore,
     /// Of a figure that is read beside others, so that no value is the best.
     Percent,
 }
@@ -162,6 +164,7 @@ impl fmt::Display for Unit {
             Unit::MegabitsPerSecond => "Mbit/s",
             Unit::Microseconds => "µs",
             Unit::Milliseconds => "ms",
+            Unit::PercentOfCore => "% of a core",
             Unit::PercentLost | Unit::Percent => "%",
         })
     }

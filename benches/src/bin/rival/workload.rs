@@ -1,11 +1,15 @@
 //! What each role does with its streams, whichever protocol carries them.
 
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
 use serde_json::json;
-use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::task::JoinSet;
 
 use crate::{Args, Role};
@@ -69,9 +73,19 @@ async fn receive<S: Stream>(args: &Args, accept: impl AsyncFn() -> Result<S>) ->
     Ok(())
 }
 
-async fn drain(stream: impl Stream) -> Result<u64> {
-    let mut stream = BufReader::with_capacity(READ_SIZE, stream);
-    let bytes = io::copy_buf(&mut stream, &mut io::sink()).await?;
+/// All streams read into one buffer, as in `perf`: a thousand buffers would measure the cache.
+async fn drain(mut stream: impl Stream) -> Result<u64> {
+    thread_local!(static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; READ_SIZE]));
+    let mut read = |cx: &mut task::Context| {
+        BUFFER.with_borrow_mut(|buffer| {
+            let mut buffer = ReadBuf::new(buffer);
+            Pin::new(&mut stream).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len())
+        })
+    };
+    let mut bytes = 0;
+    while let len @ 1.. = poll_fn(&mut read).await? {
+        bytes += len as u64;
+    }
     stream.shutdown().await?;
     Ok(bytes)
 }

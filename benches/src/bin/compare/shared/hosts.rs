@@ -1,4 +1,4 @@
-//! Two network namespaces, each with a TUN device as its only way out.
+//! Two network namespaces, each with one device as its only way out.
 
 use std::ffi::c_char;
 use std::fs::File;
@@ -17,29 +17,52 @@ const ADDRESSES: [Ipv4Addr; 2] = [Ipv4Addr::new(198, 18, 0, 1), Ipv4Addr::new(19
 /// Removes its namespace when it is dropped.
 pub struct Host {
     pub address: Ipv4Addr,
-    /// Gives the IP packets that the host sends, and takes those that it receives.
-    pub device: File,
     /// Of both the namespace and the device.
     name: String,
 }
 
 impl Host {
-    pub fn pair() -> Result<[Self; 2]> {
-        Ok([Self::new(0)?, Self::new(1)?])
+    /// Each device gives the IP packets that its host sends, and takes those that it receives.
+    pub fn pair_with_tun() -> Result<([Self; 2], [File; 2])> {
+        let hosts = [Self::new(0)?, Self::new(1)?];
+        let open = |side: usize| -> Result<File> {
+            let name = &hosts[side].name;
+            let device = open_tun(name).context("cannot make a TUN device")?;
+            ip(&format!("link set {name} netns {name}"))?;
+            hosts[side].bring_up(ADDRESSES[1 - side])?;
+            Ok(device)
+        };
+        let devices = [open(0)?, open(1)?];
+        Ok((hosts, devices))
+    }
+
+    /// As with network cards that cannot segment: the kernel cuts packets up, and joins them again.
+    pub fn pair_with_veth() -> Result<[Self; 2]> {
+        let hosts = [Self::new(0)?, Self::new(1)?];
+        let [a, b] = hosts.each_ref().map(|host| &host.name);
+        ip(&format!("-n {a} link add {a} type veth peer name {b} netns {b}"))?;
+        for (host, peer) in hosts.iter().zip(ADDRESSES.into_iter().rev()) {
+            let mut ethtool = Command::new("ethtool");
+            ethtool.args(["-K", &host.name]);
+            ethtool.args("tso off tx-udp-segmentation off gro on".split(' '));
+            output_of(&mut host.command(&ethtool))?;
+            host.bring_up(peer)?;
+        }
+        Ok(hosts)
     }
 
     fn new(side: usize) -> Result<Self> {
         let name = format!("udx{}-{side}", process::id());
-        let device = open_tun(&name).context("cannot make a TUN device, which takes root")?;
-        ip(&format!("netns add {name}"))?;
-        let host = Self { address: ADDRESSES[side], device, name };
-        let (Self { name, address, .. }, peer) = (&host, ADDRESSES[1 - side]);
-        ip(&format!("link set {name} netns {name}"))?;
+        ip(&format!("netns add {name}")).context("cannot make a namespace, which takes root")?;
+        Ok(Self { address: ADDRESSES[side], name })
+    }
+
+    fn bring_up(&self, peer: Ipv4Addr) -> Result<()> {
+        let Self { name, address } = self;
         ip(&format!("-n {name} address add {address} dev {name}"))?;
-        // Only the emulated queue may drop packets.
+        // Only an emulated queue may drop packets.
         ip(&format!("-n {name} link set {name} up txqueuelen 10000"))?;
-        ip(&format!("-n {name} route add {peer} dev {name} congctl cubic"))?;
-        Ok(host)
+        ip(&format!("-n {name} route add {peer} dev {name} congctl cubic"))
     }
 
     /// `program`, run on this host.

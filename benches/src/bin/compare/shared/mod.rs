@@ -1,12 +1,14 @@
 //! Many endless flows on one bottleneck. Each end is in a network namespace, so that the kernel's
 //! TCP can cross the emulated link too.
 
+pub mod cost;
 mod hosts;
 mod wire;
 
 use std::num::NonZeroU32;
+use std::process::Command;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -24,8 +26,8 @@ const TCP_HEAD_START: Duration = Duration::from_secs(1);
 /// From the start of the last flow until counting begins, and how long that lasts.
 const WARM_UP: Duration = Duration::from_secs(8);
 const SPAN: Duration = Duration::from_secs(16);
-/// For a process to say that it is ready.
-const START_LIMIT: Duration = Duration::from_secs(30);
+/// For a process to say that it is ready, or to report.
+const TIME_LIMIT: Duration = Duration::from_secs(60);
 const FIRST_PORT: u16 = 5000;
 const ENDLESS: u64 = 1 << 40;
 
@@ -155,15 +157,16 @@ impl Contest {
     }
 
     fn run(&self, transport: Transport, programs: &Programs, span: Duration) -> Result<Outcome> {
-        let hosts = Host::pair()?;
-        let wire = Wire::start(self.shape, &hosts)?;
+        let (hosts, devices) = Host::pair_with_tun()?;
+        let wire = Wire::start(self.shape, &devices)?;
         let (entrants, pause) = match self.flows {
             Flows::Alike(count) => (vec![transport; count], STAGGER),
             Flows::BesideTcp => (vec![Transport::Tcp, transport], TCP_HEAD_START),
         };
         let mut flows = Vec::new();
         for (port, &entrant) in (FIRST_PORT..).zip(&entrants) {
-            flows.push(self.start_flow(entrant, programs, &hosts, port)?);
+            let program = programs.endpoint(entrant, Route::Link(self.shape))?;
+            flows.push(start_flow(&program, &hosts, port, ENDLESS)?.0);
             thread::sleep(pause);
         }
         thread::sleep(WARM_UP - pause);
@@ -172,26 +175,24 @@ impl Contest {
         let capacity = self.shape.bits_per_second as f64 / 8.0 * span.as_secs_f64();
         Ok(Outcome::of(&counts, entrants.len(), capacity))
     }
+}
 
-    fn start_flow(
-        &self,
-        transport: Transport,
-        programs: &Programs,
-        [from, to]: &[Host; 2],
-        port: u16,
-    ) -> Result<Group> {
-        let mut group = Group::new(START_LIMIT);
-        let send = format!("send --bytes {ENDLESS} --size 65536");
-        for (name, role, host, peer) in
-            [("receiver", "recv", to, from), ("sender", &send, from, to)]
-        {
-            let (bind, remote) = (host.address, peer.address);
-            let args = format!("{role} --bind {bind}:{port} --remote {remote}:{port} --json");
-            let program = programs.endpoint(transport, Route::Link(self.shape))?;
-            group.start(name, host.command(&program).args(args.split(' ')))?;
-        }
-        Ok(group)
-    }
+/// Also returns when the sender was ready.
+fn start_flow(
+    program: &Command,
+    [from, to]: &[Host; 2],
+    port: u16,
+    bytes: u64,
+) -> Result<(Group, Instant)> {
+    let mut group = Group::new(TIME_LIMIT);
+    let mut start = |name, role: &str, host: &Host, peer: &Host| {
+        let (bind, remote) = (host.address, peer.address);
+        let args = format!("{role} --bind {bind}:{port} --remote {remote}:{port} --json");
+        group.start(name, host.command(program).args(args.split(' ')))
+    };
+    start("receiver", "recv", to, from)?;
+    let started = start("sender", &format!("send --bytes {bytes} --size 65536"), from, to)?;
+    Ok((group, started))
 }
 
 #[cfg(test)]

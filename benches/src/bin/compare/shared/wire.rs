@@ -13,7 +13,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::hosts::Host;
 use crate::link::{Bottleneck, HEADER_BYTES, Packet, STOP_POLL, Shape};
 
 #[derive(Default)]
@@ -32,12 +31,12 @@ pub struct Wire {
 }
 
 impl Wire {
-    pub fn start(shape: Shape, [left, right]: &[Host; 2]) -> Result<Self> {
+    pub fn start(shape: Shape, [left, right]: &[File; 2]) -> Result<Self> {
         let mut wire = Self { counts: Arc::default(), stop: Arc::default(), threads: Vec::new() };
         for (from, to, counts) in
             [(left, right, wire.counts.clone()), (right, left, Arc::default())]
         {
-            let (inlet, outlet) = (from.device.try_clone()?, to.device.try_clone()?);
+            let (inlet, outlet) = (from.try_clone()?, to.try_clone()?);
             let bottleneck = Bottleneck::new(shape, fastrand::Rng::new());
             // The bottleneck bounds this channel: it admits no more than queue and delay hold.
             let ((line, arrivals), stop) = (mpsc::channel(), wire.stop.clone());
