@@ -1,5 +1,7 @@
 //! The steady state: a round above the estimate, a drain of the queue that made, then cruising.
 
+use std::time::Duration;
+
 use super::loss::Loss;
 use super::model::{Model, Round};
 use crate::proto::bandwidth::Bandwidth;
@@ -8,6 +10,9 @@ use crate::proto::bandwidth::Bandwidth;
 const MAX_DOWN_ROUNDS: u8 = 2;
 /// Cruising lasts this many rounds and up to two more, so that flows do not probe in step.
 const MIN_CRUISE_ROUNDS: u8 = 4;
+/// CUBIC grows with time, not with rounds. To keep up, a round through a queue counts once more for
+/// each time this long that it takes.
+const QUEUED_ROUND: Duration = Duration::from_millis(100);
 /// The rate while a queue stands. It drains a queue of this flow's own. Beside other flows, a probe
 /// wins this much back only if the flow has less than about half of the link, so shares even out.
 const YIELDING_GAIN: f32 = 0.9;
@@ -107,7 +112,9 @@ impl ProbeBw {
                 self.pause_rounds -= 1
             }
             Step::Cruise { rounds_left: 0 } => self.probe(model),
-            Step::Cruise { rounds_left } => *rounds_left -= 1,
+            Step::Cruise { rounds_left } => {
+                *rounds_left = rounds_left.saturating_sub(cruise_rounds(round))
+            }
         }
         false
     }
@@ -123,4 +130,10 @@ impl ProbeBw {
         let extra = (self.seed / (u32::MAX / 3 + 1)) as u8;
         self.step = Step::Cruise { rounds_left: MIN_CRUISE_ROUNDS + extra };
     }
+}
+
+/// How many rounds of cruising this one stands for.
+fn cruise_rounds(round: &Round) -> u8 {
+    let rtt = round.min_rtt.filter(|_| round.had_queue).unwrap_or_default();
+    (1.0 + rtt.div_duration_f32(QUEUED_ROUND)) as u8
 }

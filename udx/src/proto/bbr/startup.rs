@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::PACKET;
 use super::loss::MIN_HEADROOM;
 use super::model::{Model, RTT_NOISE, Round};
 use crate::proto::bandwidth::Bandwidth;
@@ -17,6 +18,11 @@ const PLATEAU_ROUNDS: u8 = 3;
 const MAX_UNQUEUED: f32 = 0.75;
 /// Jitter lets one round trip in a few through undelayed; a queue delays them all.
 const QUEUED_SAMPLES: u8 = 16;
+/// How fast the round trip must lengthen for the rate to be held. A flow that joins a full link
+/// lengthens it too, and reaches its share only if that is allowed. A large flight has more to lose.
+const SMALL_FLIGHT_SLOPE: f32 = 1.0 / 3.0;
+const LARGE_FLIGHT_SLOPE: f32 = 1.0 / 8.0;
+const LARGE_FLIGHT: usize = 256 * PACKET;
 
 #[derive(Debug, Default)]
 pub struct Startup {
@@ -56,7 +62,9 @@ impl Startup {
         }
         self.delayed_samples = self.delayed_samples.saturating_add(1);
         // Twice what a link carries lengthens the round trip by half of the time that passes.
-        let is_steep = delay > (now - self.undelayed_at).min(base * 2) / 8;
+        let slope =
+            if model.bdp() < LARGE_FLIGHT { SMALL_FLIGHT_SLOPE } else { LARGE_FLIGHT_SLOPE };
+        let is_steep = delay > (now - self.undelayed_at).min(base * 2).mul_f32(slope);
         self.has_own_queue |= is_steep && self.delayed_samples >= QUEUED_SAMPLES;
     }
 

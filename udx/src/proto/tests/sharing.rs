@@ -82,6 +82,19 @@ fn a_flow_and_tcp_each_keep_a_fifth_at_any_depth_of_queue() {
 }
 
 #[test]
+fn a_flow_that_joins_tcp_on_a_bloated_link_gets_a_fifth() {
+    for head_start in [ms(2500), ms(4000)] {
+        let mut sim = Sim::new(1, link(20, ms(40), ms(400)));
+        sim.add_rival(A);
+        sim.run_for(head_start);
+        sim[A].app.to_write = u64::MAX;
+        sim.run_for(secs(7));
+        let shares = contest(&mut sim, &[A], secs(20));
+        assert!(shares.iter().all(|&share| share >= 0.2), "{shares:.2?}");
+    }
+}
+
+#[test]
 fn a_spike_of_delay_does_not_make_later_overflows_pass_for_random_loss() {
     let mut sim = Sim::new(1, link(10, ms(50), ms(50)));
     let senders = Vec::from_iter((0..16).map(|_| add_bulk_flow(&mut sim)));
