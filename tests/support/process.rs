@@ -21,15 +21,24 @@ pub struct Process {
 impl Process {
     /// Starts `command` with these space-separated arguments, and waits until it is ready.
     pub async fn start(command: Command, arguments: &str) -> Self {
-        let mut child = spawn(command, arguments);
+        Self::ready(spawn(command, arguments)).await
+    }
+
+    /// Waits until a child from [`spawn`] is ready.
+    pub async fn ready(mut child: Child) -> Self {
         let mut log = BufReader::new(child.stderr.take().unwrap()).lines();
         let line = log.next_line().await.unwrap().unwrap_or_default();
-        assert!(line.starts_with("ready on "), "with `{arguments}` it said: {line}");
+        assert!(line.starts_with("ready on "), "it said: {line}");
         Self { child, log, addrs: line.split(' ').flat_map(str::parse).collect() }
     }
 
     pub fn addr(&self) -> SocketAddr {
         self.addrs[0]
+    }
+
+    /// Waits for the next line of its log.
+    pub async fn says(&mut self) -> String {
+        self.log.next_line().await.unwrap().expect("it says more")
     }
 
     /// Gives it `input`, and returns its output once it has exited with success.
