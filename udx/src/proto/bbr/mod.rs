@@ -415,7 +415,12 @@ impl Bbr {
     }
 
     pub fn on_timeout(&mut self) {
-        self.cwnd_before_timeout.get_or_insert(self.cwnd);
+        let is_repeat = self.cwnd_before_timeout.is_some();
+        let before = self.cwnd_before_timeout.get_or_insert(self.cwnd);
+        // A path that takes this long to answer at all is too full for the initial window.
+        if is_repeat && self.model.min_rtt().is_none() {
+            *before = MIN_CWND.min(*before);
+        }
         self.cwnd = TIMEOUT_CWND;
     }
 
