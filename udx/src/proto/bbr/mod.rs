@@ -308,8 +308,11 @@ impl Bbr {
         } else {
             0
         };
+        let held = (flight as f32 * (1.0 - excess.clamp(0.0, MAX_OVERFLOW))) as usize;
+        // One burst overruns a shallow buffer, although the path holds as much as it did.
+        let known = if buffer == Buffer::Unseen { flight.min(self.model.bdp()) } else { 0 };
         Overflow {
-            bytes: (flight as f32 * (1.0 - excess.clamp(0.0, MAX_OVERFLOW))) as usize,
+            bytes: held.max(known),
             unqueued: round.unqueued_share() + bursts as f32 / flight.max(1) as f32,
             loss_share: round.loss_share(),
             buffer,
