@@ -31,7 +31,7 @@ const ALPHA: f32 = 0.53;
 const MAX_ALPHA_GROWTH: f32 = 0.06;
 const MAX_CUBIC_GROWTH: f32 = 0.05;
 /// After this many calm rounds in a row the path has room, and growth turns exponential. The wait
-/// doubles when the same limit is met again within `FIRM_TIME`, as it is under a policer.
+/// doubles with each cut that follows another within `FIRM_TIME`, as they do under a policer.
 const MIN_WAIT_ROUNDS: u8 = 8;
 const MAX_WAIT_ROUNDS: u8 = 64;
 const FIRM_TIME: Duration = Duration::from_secs(5);
@@ -106,11 +106,7 @@ impl InflightLongterm {
         let is_shrinking = overflow.buffer == Buffer::Full && from < self.plateau;
         let plateau = if is_shrinking { from * FAST_CONVERGENCE } else { from };
         let is_firm = overflow.buffer != Buffer::HadRoom && now - self.cut_at < FIRM_TIME;
-        let wait_rounds = match is_firm {
-            true if from >= self.plateau => self.wait_rounds * 2,
-            true => self.wait_rounds,
-            false => 0,
-        };
+        let wait_rounds = if is_firm { self.wait_rounds * 2 } else { 0 };
         *self = Self {
             packets: Some(after_cut),
             plateau: plateau.max(after_cut),
