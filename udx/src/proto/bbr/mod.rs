@@ -308,8 +308,11 @@ impl Bbr {
         } else {
             0
         };
+        let held = (flight as f32 * (1.0 - excess.clamp(0.0, MAX_OVERFLOW))) as usize;
+        // One burst overruns a shallow buffer, although the path holds as much as it did.
+        let known = if buffer == Buffer::Unseen { flight.min(self.model.bdp()) } else { 0 };
         Overflow {
-            bytes: (flight as f32 * (1.0 - excess.clamp(0.0, MAX_OVERFLOW))) as usize,
+            bytes: held.max(known),
             unqueued: round.unqueued_share() + bursts as f32 / flight.max(1) as f32,
             loss_share: round.loss_share(),
             buffer,
@@ -415,7 +418,12 @@ impl Bbr {
     }
 
     pub fn on_timeout(&mut self) {
-        self.cwnd_before_timeout.get_or_insert(self.cwnd);
+        let is_repeat = self.cwnd_before_timeout.is_some();
+        let before = self.cwnd_before_timeout.get_or_insert(self.cwnd);
+        // A path that takes this long to answer at all is too full for the initial window.
+        if is_repeat && self.model.min_rtt().is_none() {
+            *before = MIN_CWND.min(*before);
+        }
         self.cwnd = TIMEOUT_CWND;
     }
 
