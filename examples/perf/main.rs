@@ -16,6 +16,9 @@ use udx::{Priority, Socket, Stream, Udx};
 
 /// Measures throughput and round trips. With no role, both ends run in this process.
 #[derive(Parser)]
+#[command(after_help = "In two terminals:
+  perf recv --bind 127.0.0.1:4977 --remote 127.0.0.1:4978
+  perf send --bind 127.0.0.1:4978 --remote 127.0.0.1:4977 --bytes 1000000000")]
 struct Arguments {
     #[command(subcommand)]
     role: Option<Role>,

@@ -10,11 +10,11 @@ pub async fn run(args: &Args) -> Result<()> {
     if args.role.listens() {
         let listener = listen(args).with_context(|| format!("cannot listen on {}", args.bind))?;
         workload::announce_ready();
-        workload::run(args, async || tune(listener.accept().await?.0, args.role)).await
+        workload::run(args, async || tune(listener.accept().await?.0, args)).await
     } else {
         workload::run(args, async || {
             let stream = TcpStream::connect(args.remote).await;
-            tune(stream.with_context(|| format!("cannot connect to {}", args.remote))?, args.role)
+            tune(stream.with_context(|| format!("cannot connect to {}", args.remote))?, args)
         })
         .await
     }
@@ -27,8 +27,8 @@ fn listen(args: &Args) -> std::io::Result<TcpListener> {
     socket.listen(args.streams.get())
 }
 
-/// Gives TCP its best setting for the job: Nagle's algorithm helps transfers and hurts exchanges.
-fn tune(stream: TcpStream, role: Role) -> Result<TcpStream> {
-    stream.set_nodelay(matches!(role, Role::Ping | Role::Echo))?;
+/// Gives TCP its best setting for the job: Nagle's algorithm helps only a flow of small writes.
+fn tune(stream: TcpStream, args: &Args) -> Result<TcpStream> {
+    stream.set_nodelay(!matches!(args.role, Role::Send) || args.size.get() > 1500)?;
     Ok(stream)
 }
