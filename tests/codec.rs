@@ -1,10 +1,8 @@
-//! Typed messages and delimiters over real sockets, and the example that uses them.
+//! Typed messages and delimiters over real sockets.
 
 #[path = "codec/delimiters.rs"]
 mod delimiters;
 mod support;
-#[path = "codec/transfer.rs"]
-mod transfer;
 
 use std::io;
 

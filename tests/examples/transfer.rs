@@ -53,11 +53,11 @@ fn a_file_of_any_length_is_saved_under_its_name_alone() {
     for len in [0, 3 * MIB + 1] {
         let (from, to) = (Folder::new(), Folder::new());
         let (sender, receiver) = (from.transfer(), to.transfer());
-        fs::write(from.0.join("original"), data(1, len)).unwrap();
+        fs::write(from.0.join("naïve"), data(1, len)).unwrap();
         run(async move || {
             let receiver = Process::start(receiver, "--listen [::1]:0 copy.bin").await;
-            let arguments = format!("--connect localhost:{} original", receiver.addr().port());
-            assert_prints(sender, &arguments, &[r#"Sent "original""#]).await;
+            let arguments = format!("--connect localhost:{} naïve", receiver.addr().port());
+            assert_prints(sender, &arguments, &[r#"Sent "naïve""#]).await;
             receiver.succeed().await;
         });
         assert_eq!(to.files(), [("copy.bin".into(), len as u64)]);
@@ -116,4 +116,18 @@ fn a_sender_that_brings_more_or_less_than_it_offered_leaves_no_file() {
             assert_eq!(to.files(), []);
         });
     }
+}
+
+#[test]
+fn a_file_that_exists_is_left_as_it_is() {
+    let folder = Folder::new();
+    fs::write(folder.0.join("notes"), "precious").unwrap();
+    let receiver = folder.transfer();
+    run(async move || {
+        let child = spawn(receiver, "--listen 127.0.0.1:0 notes");
+        let output = child.wait_with_output().await.unwrap();
+        assert_eq!(output.stderr, b"error: notes exists already\n");
+        assert_eq!(output.status.code(), Some(1));
+    });
+    assert_eq!(fs::read_to_string(folder.0.join("notes")).unwrap(), "precious");
 }
