@@ -104,8 +104,8 @@ impl Locked<'_> {
             self.seen.is_stalled = !self.seen.is_stalled;
             self.post(if self.seen.is_stalled { Event::Stalled } else { Event::Resumed });
         }
-        if self.seen.mtu != mtu {
-            self.seen.mtu = mtu;
+        if usize::from(self.seen.mtu) != mtu {
+            self.seen.mtu = mtu as u16;
             self.post(Event::MtuChanged(mtu));
         }
         if self.seen.congestion_state != state {

@@ -120,7 +120,7 @@ struct Troubles {
 struct Seen {
     receive_memory: usize,
     send_memory: usize,
-    mtu: usize,
+    mtu: u16,
     congestion_state: CongestionState,
     has_exceeded_mtu: bool,
     has_moved: bool,
@@ -260,7 +260,7 @@ impl State {
             has_moved: false,
             is_stalled: false,
             receive_memory: 0,
-            mtu: connection.mtu(),
+            mtu: connection.mtu() as u16,
             congestion_state: connection.congestion_state(),
             has_exceeded_mtu: false,
         };
