@@ -146,8 +146,8 @@ impl Driver {
     fn serve(&self) -> bool {
         let mut spent = 0;
         while spent < SEND_BUDGET && !self.socket.is_backed_up() {
-            let Some((stream, start)) = self.socket.schedule.lock().pop() else { break };
-            spent += SEND_COST + with_scratch(|scratch| stream.transmit(start, &mut scratch.batch));
+            let Some((stream, start, waiting)) = self.socket.schedule.lock().pop() else { break };
+            spent += SEND_COST + with_scratch(|it| stream.transmit(start, waiting, &mut it.batch));
         }
         spent >= SEND_BUDGET / 4
     }

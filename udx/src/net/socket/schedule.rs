@@ -23,8 +23,9 @@ impl Schedule {
         self.wake_driver();
     }
 
-    pub fn pop(&mut self) -> Option<(Arc<Stream>, Tag)> {
-        self.ready.pop()
+    /// The next stream, the start of its turn, and how many wait behind it.
+    pub fn pop(&mut self) -> Option<(Arc<Stream>, Tag, usize)> {
+        self.ready.pop().map(|(stream, start)| (stream, start, self.ready.len()))
     }
 
     pub fn has_ready(&self) -> bool {

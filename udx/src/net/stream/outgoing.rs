@@ -46,9 +46,16 @@ impl Departure {
 
 impl Stream {
     /// Takes a turn of the socket's driver, using `batch` for the bytes, and returns their count.
-    pub(in crate::net) fn transmit(self: &Arc<Self>, start: Tag, batch: &mut Vec<u8>) -> usize {
+    pub(in crate::net) fn transmit(
+        self: &Arc<Self>,
+        start: Tag,
+        waiting: usize,
+        batch: &mut Vec<u8>,
+    ) -> usize {
         let quota = if self.udx.is_capped() { 0 } else { usize::MAX };
-        self.take_turn(|state| &mut state.on_socket, start, quota, batch).bytes
+        let mut state = self.lock();
+        state.connection.set_waiting_streams(waiting);
+        state.take_turn(|state| &mut state.on_socket, start, quota, batch).bytes
     }
 
     /// Takes a turn under the rate cap, and returns its bytes on the wire.
@@ -59,34 +66,34 @@ impl Stream {
         batch: &mut Vec<u8>,
     ) -> usize {
         let Volume { packets, bytes } =
-            self.take_turn(|state| &mut state.under_cap, start, quota, batch);
+            self.lock().take_turn(|state| &mut state.under_cap, start, quota, batch);
         let is_ipv6 = self.remote().is_some_and(|(path, _)| path.addr.is_ipv6());
         bytes + packets * if is_ipv6 { IpOverhead::V6 } else { IpOverhead::V4 } as usize
     }
+}
 
+impl Locked<'_> {
     fn take_turn(
-        self: &Arc<Self>,
+        mut self,
         place: fn(&mut super::State) -> &mut Place,
         start: Tag,
         quota: usize,
         batch: &mut Vec<u8>,
     ) -> Volume {
-        let mut state = self.lock();
-        let now = self.udx.now();
-        let departure = state.next_batch(now, quota, batch);
+        let (stream, now) = (self.stream, self.stream.udx.now());
+        let departure = self.next_batch(now, quota, batch);
         let volume = departure.as_ref().map(|it| Volume::of(batch.len(), it.envelope.segment_len));
-        let served = state.demand(volume.unwrap_or_default().bytes);
-        *place(&mut state) = Place { is_queued: false, served_until: start.after(served) };
-        state.settle(now);
-        drop(state);
+        let served = self.demand(volume.unwrap_or_default().bytes);
+        *place(&mut self) = Place { is_queued: false, served_until: start.after(served) };
+        self.settle(now);
+        drop(self);
         if let Some(cause) = departure.and_then(|departure| departure.send(batch)) {
-            self.state.lock().troubles.get_or_insert_default().last_send_error = Some((cause, now));
+            stream.state.lock().troubles.get_or_insert_default().last_send_error =
+                Some((cause, now));
         }
         volume.unwrap_or_default()
     }
-}
 
-impl Locked<'_> {
     pub fn demand(&self, bytes: usize) -> Demand {
         Demand { bytes, is_background: self.connection.is_background() }
     }

@@ -9,6 +9,11 @@ impl Connection {
         self.sender.set_background(is_background);
     }
 
+    /// So many other streams wait to send through the same driver.
+    pub fn set_waiting_streams(&mut self, count: usize) {
+        self.sender.set_waiting_streams(count);
+    }
+
     pub fn is_background(&self) -> bool {
         self.sender.is_background()
     }

@@ -11,6 +11,7 @@ mod rtt;
 mod timer;
 mod window;
 
+use std::num::NonZeroU8;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -102,6 +103,8 @@ pub struct Sender {
     recovery_end: u64,
     loss_deadline: Option<Time>,
     is_probe_due: bool,
+    /// The streams that shared the driver at this one's last turn, itself included.
+    sharers: NonZeroU8,
     timeout_doubt: Option<Doubt>,
     counts: LossCounts,
 }
@@ -125,6 +128,7 @@ impl Sender {
             recovery_end: 0,
             loss_deadline: None,
             is_probe_due: false,
+            sharers: NonZeroU8::MIN,
             timeout_doubt: None,
             counts: LossCounts::default(),
         }
@@ -244,9 +248,15 @@ impl Sender {
         (self.written() - self.unsent) as usize
     }
 
+    /// So many other streams are waiting for the driver, whose turns they will share.
+    pub fn set_waiting_streams(&mut self, count: usize) {
+        self.sharers = NonZeroU8::MIN.saturating_add(count.try_into().unwrap_or(u8::MAX));
+    }
+
     /// Enough to refill the congestion window; more would only use memory and add delay.
     fn max_backlog(&self) -> usize {
-        self.path.bbr.cwnd().clamp(MIN_BACKLOG, MAX_BACKLOG)
+        let share = MAX_BACKLOG / usize::from(self.sharers.get());
+        self.path.bbr.cwnd().min(share).max(MIN_BACKLOG)
     }
 
     pub fn room(&self) -> usize {

@@ -120,8 +120,13 @@ impl Sender {
         let segment_len = packet.wire_len();
         let max_len = MAX_BATCH_LEN.min(MAX_BATCH_PACKETS * segment_len);
         loop {
+            let is_new = packet.number == self.flight.next();
             self.emit(now, &packet, header, out);
             let must_be_last = packet.travels_alone() || packet.wire_len() < segment_len;
+            if is_new && !must_be_last && packet.payload_len() == self.path.mtu.max_payload() {
+                let count = self.full_packets_allowed(max_in_flight);
+                self.emit_full(now, count.min((max_len - out.len()) / segment_len), header, out);
+            }
             // Asked even when the batch is full, since it notes why the sender has stopped.
             let Some(next) = self.next_candidate(now) else { return };
             if must_be_last
@@ -134,6 +139,25 @@ impl Sender {
             }
             packet = next;
         }
+    }
+
+    /// How many full packets of new data `next_candidate` would give in a row, asked only once.
+    fn full_packets_allowed(&self, max_in_flight: usize) -> usize {
+        let (len, in_flight) = (self.path.mtu.max_payload(), self.flight.in_flight());
+        let by_bytes = self.backlog().min(self.window_room()) / len;
+        let by_cwnd = self.path.bbr.cwnd().saturating_sub(in_flight) / weight(len);
+        let by_pacer = max_in_flight.saturating_sub(in_flight).div_ceil(weight(len));
+        by_bytes.min(by_cwnd).min(by_pacer).min(self.packet_room())
+    }
+
+    fn window_room(&self) -> usize {
+        self.window.bytes().saturating_sub(self.flight.undelivered())
+    }
+
+    /// How many more packets may be numbered.
+    fn packet_room(&self) -> usize {
+        let by_memory = (self.limit / MIN_BYTES_PER_PACKET + 1).saturating_sub(self.flight.len());
+        self.packet_limit.saturating_sub(self.flight.next()).min(by_memory as u64) as usize
     }
 
     fn has_cwnd_room(&self) -> bool {
@@ -176,10 +200,8 @@ impl Sender {
     /// The payload length of the next new packet, if there is one; zero for the END.
     fn next_new_len(&self) -> Option<usize> {
         let len = self.backlog().min(self.path.mtu.max_payload());
-        let room = self.window.bytes().saturating_sub(self.flight.undelivered());
-        if self.flight.len() > self.limit / MIN_BYTES_PER_PACKET
-            || self.flight.next() >= self.packet_limit
-        {
+        let room = self.window_room();
+        if self.packet_room() == 0 {
             None
         } else if len == 0 {
             (self.ending == Ending::Queued).then_some(0)
@@ -208,6 +230,28 @@ impl Sender {
             Route::Current
         };
         Some(Candidate { number, payload: packet.payload(), padding: 0, route })
+    }
+
+    /// Writes `count` full packets of new data, in one pass over the buffer.
+    fn emit_full(&mut self, now: Time, count: usize, header: Header, out: &mut Vec<u8>) {
+        let len = self.path.mtu.max_payload();
+        let payload = self.unsent..self.unsent + (count * len) as u64;
+        let (mut number, mut missing) = (self.flight.next(), 0);
+        self.buffer.peek(payload.clone(), |mut piece| {
+            while !piece.is_empty() {
+                if missing == 0 {
+                    let seq = self.base.plus(number);
+                    Header { flags: Flags::DATA, seq, data_offset: 0, ..header }.write(out);
+                    (number, missing) = (number + 1, len);
+                }
+                let (part, rest) = piece.split_at(missing.min(piece.len()));
+                out.extend_from_slice(part);
+                (piece, missing) = (rest, missing - part.len());
+            }
+        });
+        let snapshot = self.delivery.snapshot(now, self.flight.in_flight());
+        self.unsent = payload.end;
+        payload.step_by(len).for_each(|offset| self.flight.push(offset, len as u16, now, snapshot));
     }
 
     fn emit(&mut self, now: Time, packet: &Candidate, header: Header, out: &mut Vec<u8>) {
