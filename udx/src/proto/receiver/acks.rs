@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use crate::proto::time::Time;
 
-/// udx-native allows 2 ms. A flow's next packet is what ends the wait, and only if none comes is
-/// it tokio's timer, which adds a millisecond or more.
-const MAX_DELAY: Duration = Duration::from_micros(750);
+/// udx-native allows 2 ms. Longer than this slows the start of a sender whose thread is busy.
+/// The flow's next packet is what ends the wait.
+const MAX_DELAY: Duration = Duration::from_millis(1);
+/// If none comes it is tokio's timer, which adds a millisecond or more.
+const MAX_SILENCE: Duration = Duration::from_micros(750);
 /// A sender's first flight is acknowledged packet by packet, so that it measures the path well.
 const QUICK_PACKETS: u8 = 32;
 /// A pause after which a flow counts as a new one.
@@ -56,14 +58,15 @@ impl AckTimer {
     }
 
     pub fn deadline(&self) -> Option<Time> {
-        (self.unacked > 0 && !self.is_due).then(|| self.since + MAX_DELAY)
+        let deadline = (self.since + MAX_DELAY).min(self.last_arrival + MAX_SILENCE);
+        (self.unacked > 0 && !self.is_due).then_some(deadline)
     }
 
     pub fn handle_timeout(&mut self, now: Time) {
         if self.deadline().is_some_and(|deadline| deadline <= now) {
             self.is_due = true;
             // The sender may have stopped for want of this ACK.
-            if now - self.last_arrival > MAX_DELAY / 2 {
+            if now - self.last_arrival > MAX_SILENCE / 2 {
                 self.tolerance /= 2;
             }
         }

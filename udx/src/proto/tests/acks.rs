@@ -25,10 +25,18 @@ fn a_steady_flow_gets_an_ack_for_several_packets() {
 }
 
 #[test]
-fn no_packet_waits_for_more_than_a_millisecond() {
+fn the_last_packet_waits_for_no_more_than_a_millisecond() {
     let (mut s, next) = in_steady_flow();
     assert_eq!(s.receive(data(next, &[0; FULL])), NOTHING);
     assert_eq!(s.wait(ms(1)), [format!("ACK {}", next + 1)]);
+}
+
+#[test]
+fn no_packet_of_a_flow_waits_for_as_long_as_udx_native_allows() {
+    let (mut s, next) = in_steady_flow();
+    let take_and_wait = |seq| s.receive(data(seq, &[0; FULL])).len() + s.wait(ms(1) / 2).len();
+    let acks = Vec::from_iter((next..next + 30).map(take_and_wait));
+    assert!(!acks.windows(3).any(|three| three == [0; 3]), "{acks:?}");
 }
 
 #[test]

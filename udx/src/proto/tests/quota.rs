@@ -36,3 +36,14 @@ fn a_rate_that_the_quota_limits_is_not_taken_for_the_paths() {
     assert_eq!(s.connection.congestion_state(), CongestionState::Startup);
     assert_eq!(s.connection.path_estimate().unwrap().rate, None);
 }
+
+#[test]
+fn a_stream_that_shares_the_driver_with_many_takes_one_batch_from_its_writer() {
+    let mut sim = Sim::new(1, Link::new(1000, ms(10)));
+    let end = add_bulk_flow(&mut sim);
+    sim.run_for(ms(300));
+    assert!(sim[end].connection.unsent() > 256 << 10);
+    sim[end].connection.set_waiting_streams(1000);
+    sim.run_for(ms(50));
+    assert!(sim[end].connection.unsent() <= 64 << 10);
+}
