@@ -57,6 +57,28 @@ fn an_idle_peer_is_found_again_by_its_keepalive() {
     });
 }
 
+#[test]
+fn the_last_ack_or_a_reset_finds_its_way_from_another_network() {
+    for is_reset in [false, true] {
+        simulate(1, async |world| {
+            let (phone, server) = (host_behind_nat(&world, secs(30)), world.host(broadband()));
+            let (mut near, mut far) = dial(&phone, &server).await;
+            near.shutdown().await.unwrap();
+            // What the phone says next is lost, and then it moves.
+            world.change_site(phone.site, |site| site.up.is_down = true);
+            far.write_all(b"reply").await.unwrap();
+            let ending = tokio::spawn(async move { far.shutdown().await });
+            if is_reset {
+                near.destroy();
+            }
+            sleep(ms(500)).await;
+            change_network(&world, &phone);
+            let outcome = ending.await.unwrap().map_err(|error| error.kind());
+            assert_eq!(outcome.err(), is_reset.then_some(std::io::ErrorKind::ConnectionReset));
+        });
+    }
+}
+
 /// The header of the latest packet that `host` has sent.
 fn overhear(world: &World, host: &Host) -> Arc<parking_lot::Mutex<Header>> {
     let (latest, from) = (Arc::new(parking_lot::Mutex::new(Header::default())), host.addr());

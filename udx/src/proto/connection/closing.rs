@@ -45,6 +45,10 @@ impl Linger {
         self.outcome.is_ok() && !self.has_refused
     }
 
+    pub fn is_repeating(&self) -> bool {
+        self.repeats.is_some()
+    }
+
     pub fn is_word_due(&self) -> bool {
         self.is_word_due
     }
@@ -78,7 +82,7 @@ impl Connection {
 
     /// Whether the stream has reset its peer, which has not confirmed that.
     pub fn is_repeating_reset(&self) -> bool {
-        matches!(&self.state, State::Closed(it) if !it.is_clean() && it.repeats.is_some())
+        matches!(&self.state, State::Closed(it) if !it.is_clean() && it.is_repeating())
     }
 
     /// Aborts the stream, and drops what is unread.
@@ -184,6 +188,7 @@ impl Connection {
 
     pub(super) fn handle_lingering_packet(&mut self, now: Time, packet: &Packet) {
         let (header, own_reset) = (packet.header, self.header(Flags::DESTROY));
+        self.liveness.on_heard(now);
         let State::Closed(linger) = &mut self.state else { return };
         if linger.is_clean() {
             return self.answer_after_clean_close(now, packet);

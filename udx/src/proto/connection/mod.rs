@@ -95,6 +95,8 @@ pub struct Connection {
     has_heard_peer: bool,
     history: PeerHistory,
     succession: Option<Box<Succession>>,
+    /// Whether it took over a lingering id. That stays true when the succession is over.
+    is_successor: bool,
     /// Heartbeats that go on until the peer is heard on the current path.
     path_probes: Option<Box<Repeats>>,
     trailer: Option<Trailer>,
@@ -117,6 +119,7 @@ impl Connection {
             has_heard_peer: false,
             history: PeerHistory::default(),
             succession: None,
+            is_successor: false,
             path_probes: None,
             trailer: None,
             end_acked_end: false,
@@ -177,7 +180,10 @@ impl Connection {
 
     /// Since when the stream has waited for the peer in vain, if it is waiting.
     pub fn waiting_since(&self) -> Option<Time> {
-        self.liveness.waiting_since()
+        match &self.state {
+            State::Closed(linger) => linger.is_repeating().then(|| self.liveness.heard_at()),
+            State::Open | State::Orphaned => self.liveness.waiting_since(),
+        }
     }
 
     /// How long an answer may take before its absence means something.

@@ -13,6 +13,9 @@ use crate::wire::{Flags, Header, Seq};
 /// How long a reset is taken for a repeat of the one that closed the old stream. Repeats stop
 /// when they are confirmed, so they seldom go on for longer.
 const RESET_ECHO: Duration = Duration::from_secs(2);
+/// Marks a last ACK that a successor sends in its predecessor's name. It may follow the successor's
+/// own first packets, so its place does not date it. No other packet of ours has this window.
+const PREDECESSORS_WINDOW: u32 = 1;
 
 /// What a closed stream leaves to the next one with its id.
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +52,7 @@ impl Connection {
         let flags = if linger.is_clean() { Flags::BARE_ACK } else { Flags::DESTROY };
         let was_reset = linger.outcome == Err(Failure::Reset);
         Some(Predecessor {
-            last_word: self.header(flags),
+            last_word: Header { window: PREDECESSORS_WINDOW, ..self.header(flags) },
             acked: linger.acked,
             reset: linger.reset.filter(|_| was_reset).map(|it| (it, linger.since + RESET_ECHO)),
             until: linger.until?,
@@ -59,6 +62,7 @@ impl Connection {
     /// Must come before the stream is used.
     pub fn succeed(&mut self, predecessor: Predecessor) {
         self.succession = Some(Box::new(Succession { predecessor, is_last_word_due: false }));
+        self.is_successor = true;
         self.sender.limit_packets(self.old_acks_from().map(|lowest| lowest - 1));
     }
 
@@ -83,6 +87,9 @@ impl Connection {
 
     /// Returns whether the packet is from the old peer, in which case it has been dealt with.
     pub(super) fn divert_to_predecessor(&mut self, now: Time, header: &Header) -> bool {
+        if self.is_last_ack_of_another(header) {
+            return true;
+        }
         let is_telling = self.old_acks_from().is_some();
         let Some(succession) = self.succession.as_deref_mut() else { return false };
         let Predecessor { last_word, acked, reset, until } = succession.predecessor;
@@ -95,6 +102,13 @@ impl Connection {
         }
         self.end_succession();
         false
+    }
+
+    /// Such an ACK is this stream's own only if it is all that the stream lacks for a clean close.
+    fn is_last_ack_of_another(&self, header: &Header) -> bool {
+        let is_last_ack = header.window == PREDECESSORS_WINDOW && header.flags == Flags::BARE_ACK;
+        let covers_all = (header.seq, header.ack) == (self.receiver.ack(), self.sender.next_seq());
+        self.is_successor && is_last_ack && !(self.has_peer_ended() && covers_all)
     }
 
     pub(super) fn end_succession(&mut self) {

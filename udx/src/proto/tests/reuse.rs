@@ -32,6 +32,30 @@ fn the_old_peers_end_is_answered_and_does_not_end_a_successor() {
 }
 
 #[test]
+fn a_last_ack_that_follows_the_new_peers_first_packet_is_still_the_old_peers() {
+    let mut s = successor();
+    s.receive(end(1).ack(3));
+    let last_ack = ack(3).seq(2).window(s.last.window as usize);
+    s.receive(data(0, b"new"));
+    s.write_packets(0..4);
+    s.receive(last_ack);
+    assert_eq!(s.connection.acked(), 0);
+    s.receive(ack(3).seq(2));
+    assert_eq!(s.connection.acked(), 3);
+}
+
+#[test]
+fn a_successor_takes_its_own_last_ack_from_its_peers_successor() {
+    let mut s = successor();
+    s.receive(end(1).ack(3));
+    let last_ack = ack(1).seq(1).window(s.last.window as usize);
+    s.receive(end(0));
+    s.finish();
+    s.receive(last_ack);
+    assert_eq!(s.connection.outcome(), Some(Ok(())));
+}
+
+#[test]
 fn a_lingering_stream_does_not_acknowledge_its_peers_successor() {
     let mut s = Script::new();
     s.receive(data(0, b"old"));
