@@ -25,7 +25,7 @@ pub use dials::{Dials, HelloReply, Taker};
 pub use fair_queue::{Demand, FairQueue, Tag};
 pub use first_flights::{FirstFlights, Lease};
 pub use ids::{IdRefusal, Ids};
-pub use paths::{Path, Paths, Trust};
+pub use paths::{Challenge, Path, Paths, Trust};
 pub use peers::Peers;
 pub use rate_cap::RateCap;
 pub use relays::{Leg, Relays};

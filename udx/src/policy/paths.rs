@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use crate::proto::Time;
+use crate::wire::Header;
 
 /// A stream that moves more often than this in a row lets go of its oldest path.
 const MAX_FORMER_PATHS: usize = 4;
@@ -45,6 +46,8 @@ pub struct Challenge<S> {
     pub path: Path<S>,
     /// The bytes that have come by it.
     pub received: usize,
+    /// The latest plain ACK among them. It may be the last word of a peer that has closed.
+    pub ack: Option<Header>,
     deadline: Time,
 }
 
@@ -162,8 +165,14 @@ impl<S: Clone + PartialEq> Paths<S> {
         let deadline = earlier.as_ref().map_or(now + wait, |earlier| earlier.deadline);
         let same = earlier.as_ref().filter(|earlier| earlier.path.is(&path.socket, path.addr));
         let received = same.map_or(len, |same| same.received.saturating_add(len));
-        self.challenge = Some(Box::new(Challenge { path, received, deadline }));
+        let ack = same.and_then(|same| same.ack);
+        self.challenge = Some(Box::new(Challenge { path, received, ack, deadline }));
         earlier.is_none()
+    }
+
+    /// Keeps an ACK that came by the challenging path, for when that is believed.
+    pub fn keep_ack(&mut self, ack: Header) {
+        self.challenge.iter_mut().for_each(|challenge| challenge.ack = Some(ack));
     }
 
     pub fn deadline(&self) -> Option<Time> {

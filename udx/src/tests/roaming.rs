@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::Verdict;
-use crate::wire::Header;
+use crate::wire::{Flags, Header};
 
 fn rebind(world: &World, host: &Host) {
     world.change_site(host.site, |site| site.nat.as_mut().unwrap().rebind());
@@ -77,6 +77,44 @@ fn the_last_ack_or_a_reset_finds_its_way_from_another_network() {
             assert_eq!(outcome.err(), is_reset.then_some(std::io::ErrorKind::ConnectionReset));
         });
     }
+}
+
+#[test]
+fn a_peer_that_rebinds_as_it_closes_its_socket_is_believed_about_its_last_ack() {
+    simulate(1, async |world| {
+        let (phone, server) = (host_behind_nat(&world, secs(30)), world.host(broadband()));
+        let (mut near, mut far) = dial(&phone, &server).await;
+        near.shutdown().await.unwrap();
+        world.change_site(phone.site, |site| site.up.is_down = true);
+        far.write_all(b"reply").await.unwrap();
+        let ending = tokio::spawn(async move { far.shutdown().await });
+        near.closed().await.unwrap();
+        sleep(ms(1)).await;
+        rebind(&world, &phone);
+        world.change_site(phone.site, |site| site.up.is_down = false);
+        phone.socket.close().await;
+        ending.await.unwrap().unwrap();
+    });
+}
+
+#[test]
+fn a_receiver_that_has_moved_speaks_again_if_the_echoes_of_a_token_are_lost() {
+    simulate(1, async |world| {
+        let (phone, server) = (host_behind_nat(&world, secs(30)), world.host(broadband()));
+        let (near, far) = dial(&phone, &server).await;
+        [&near, &far].iter().for_each(|stream| stream.set_keepalive(None).unwrap());
+        let read = flood((far, near));
+        sleep(secs(3)).await;
+        let (until, to_server) = (Instant::now() + secs(6), server.addr().ip());
+        // Only heartbeats get out, which earn the server little credit.
+        world.drop_if(move |it| {
+            let is_heartbeat = it.packet().is_some_and(|it| it.header.flags.has(Flags::HEARTBEAT));
+            it.to.ip() == to_server && !is_heartbeat && Instant::now() < until
+        });
+        rebind(&world, &phone);
+        sleep(secs(10)).await;
+        assert!(read.over(ms(500)).await > 200_000);
+    });
 }
 
 /// The header of the latest packet that `host` has sent.

@@ -17,6 +17,11 @@ pub struct Packet<'a> {
 }
 
 impl<'a> Packet<'a> {
+    /// A packet that is only a header.
+    pub fn bare(header: Header) -> Self {
+        Self { header, sack_area: &[], payload: &[] }
+    }
+
     /// Returns `None` if the datagram is not UDX version 1 or is malformed.
     pub fn parse(datagram: &'a [u8]) -> Option<Self> {
         let (header, body) = Header::parse(datagram)?;

@@ -56,7 +56,7 @@ impl Stream {
         state.settle(now);
         drop(state);
         if let Some(challenge) = unanswered {
-            self.follow(challenge.path, challenge.received);
+            self.follow(challenge);
         }
     }
 }

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use super::{Locked, Stage, Stream};
 use crate::error::{Error, Result};
-use crate::net::socket::{Path, Run};
+use crate::net::socket::{Path, Run, Socket};
 use crate::net::traffic::Volume;
-use crate::policy::{TOKEN_LEN, Trust, Validation};
+use crate::policy::{Challenge, TOKEN_LEN, Trust, Validation};
 use crate::wire::{Flags, HEADER_LEN, Header, Packet};
 
 /// The least time that the current path is given to answer, which covers a busy peer.
@@ -25,9 +25,10 @@ impl Stream {
         })
     }
 
-    /// The peer is on `path`, by which `received` bytes have come, and not on the current one. A
-    /// hook may move the stream there, and otherwise has a veto on roaming.
-    pub(super) fn follow(self: &Arc<Self>, path: Path, received: usize) {
+    /// The peer is on the challenging path, and not on the current one. A hook may move the stream
+    /// there, and otherwise has a veto on roaming.
+    pub(super) fn follow(self: &Arc<Self>, challenge: Challenge<Arc<Socket>>) {
+        let Challenge { path, received, ack, .. } = challenge;
         let firewall = self.state.lock().firewall.clone();
         let before = self.remote();
         let is_allowed = firewall.is_none_or(|firewall| self.ask(firewall, &path));
@@ -43,6 +44,11 @@ impl Stream {
         }
         if is_on(&state, &path) {
             state.paths.on_followed();
+            if let Some(ack) = ack.filter(|_| state.is_open_and_no_leg()) {
+                let now = self.udx.now();
+                state.connection.handle_packet(now, &Packet::bare(ack));
+                state.settle(now);
+            }
         }
     }
 }
@@ -61,7 +67,13 @@ impl Locked<'_> {
         }
         let wait =
             (self.connection.pto() * 2).max(MIN_CHALLENGE).min(self.connection.timeout() / 4);
-        if self.paths.challenge(run.now, run.source(), trust, run.bytes.len(), wait) {
+        let is_new = self.paths.challenge(run.now, run.source(), trust, run.bytes.len(), wait);
+        let headers = run.packets().filter_map(Header::parse).map(|(header, _)| header);
+        let is_ack = |it: &Header| it.flags == Flags::BARE_ACK && self.connection.fits(it);
+        if let Some(ack) = headers.filter(is_ack).last() {
+            self.paths.keep_ack(ack);
+        }
+        if is_new {
             self.connection.probe_path(run.now);
             self.settle(run.now);
         }

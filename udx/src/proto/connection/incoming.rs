@@ -23,6 +23,10 @@ impl Connection {
         }
         self.on_heard(now, flags);
         if flags.has(Flags::HEARTBEAT) {
+            // A peer that sends a token may say no more until it hears from us again.
+            if !packet.payload.is_empty() {
+                self.liveness.on_flow();
+            }
             self.receiver.request_ack();
             return None;
         }

@@ -339,7 +339,9 @@ impl Sender {
         self.counts.timeouts += 1;
         self.flight.time_out_all();
         self.recovery_end = self.flight.next();
-        self.timeout_doubt = Some(Doubt::FirstResent);
+        // A peer with no room for the last packet would fail that test for each packet in turn.
+        let was_tested = self.timeout_doubt == Some(Doubt::LastResent);
+        self.timeout_doubt = (!was_tested).then_some(Doubt::FirstResent);
         // The silence may be a stall at the peer, or lost ACKs, but any sample is better than none.
         if !self.path.rtt.smoothed().is_zero() {
             self.trusted_from = self.flight.next_order();

@@ -86,6 +86,19 @@ fn timeouts_double_up_to_a_second() {
 }
 
 #[test]
+fn a_flight_is_resent_from_the_front_if_the_peer_will_not_take_its_last_packet() {
+    let (mut s, mut next) = (in_flight(16), 1);
+    for _ in 0..100 {
+        let mut sent = s.wait(ms(40));
+        while sent.contains(&format!("DATA {next}")) && next < 15 {
+            next += 1;
+            sent.extend(s.receive(ack(next)));
+        }
+    }
+    assert_eq!(next, 15);
+}
+
+#[test]
 fn a_resent_packet_does_not_time_the_path() {
     let mut s = in_flight(2);
     assert_eq!(s.wait(ms(200)), ["DATA 1"]);
