@@ -177,8 +177,9 @@ impl Sender {
             self.path.bbr.on_timeout_over();
         }
         // Karn's rule: only an original times the path. An ACK that a later retransmission drew
-        // may report it long after it arrived.
-        let rtt = (delivered.newest_original)
+        // may report it long after it arrived, and so may the first SACK after a timeout.
+        let is_old_news = delivered.disproves_timeout && !acks_more;
+        let rtt = (delivered.newest_original.filter(|_| !is_old_news))
             .filter(|packet| {
                 packet.order >= self.trusted_from && packet.order >= delivered.last_resent_order
             })

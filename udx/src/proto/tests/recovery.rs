@@ -87,15 +87,28 @@ fn timeouts_double_up_to_a_second() {
 
 #[test]
 fn a_flight_is_resent_from_the_front_if_the_peer_will_not_take_its_last_packet() {
-    let (mut s, mut next) = (in_flight(16), 1);
-    for _ in 0..100 {
+    let (mut s, mut next) = (in_flight(1), 1);
+    (1..16).for_each(|_| drop((s.write(1000), s.wait(ms(2)))));
+    let last = s.connection.unacked_packets() as u32;
+    assert!(last > 10);
+    for _ in 0..60 {
         let mut sent = s.wait(ms(40));
-        while sent.contains(&format!("DATA {next}")) && next < 15 {
+        while sent.contains(&format!("DATA {next}")) && next < last {
             next += 1;
             sent.extend(s.receive(ack(next)));
         }
     }
-    assert_eq!(next, 15);
+    assert_eq!(next, last);
+}
+
+#[test]
+fn a_packet_that_is_reported_only_after_an_outage_does_not_time_the_path() {
+    let mut s = Script::new();
+    assert_eq!(s.write(6 * 1152).len(), 6);
+    s.wait(secs(4));
+    s.take(data(0, b"from the peer").ack(1));
+    s.receive(sack(1, [(3, 4)]).seq(1));
+    assert_eq!(s.connection.metrics().rtt, None);
 }
 
 #[test]
