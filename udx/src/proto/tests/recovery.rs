@@ -103,12 +103,14 @@ fn a_flight_is_resent_from_the_front_if_the_peer_will_not_take_its_last_packet()
 
 #[test]
 fn a_packet_that_is_reported_only_after_an_outage_does_not_time_the_path() {
-    let mut s = Script::new();
-    assert_eq!(s.write(6 * 1152).len(), 6);
-    s.wait(secs(4));
-    s.take(data(0, b"from the peer").ack(1));
-    s.receive(sack(1, [(3, 4)]).seq(1));
-    assert_eq!(s.connection.metrics().rtt, None);
+    for acked in [1, 2] {
+        let mut s = Script::new();
+        assert_eq!(s.write(6 * 1152).len(), 6);
+        s.wait(secs(4));
+        s.take(data(0, b"from the peer").ack(acked));
+        s.receive(sack(acked, [(3, 4)]).seq(1));
+        assert_eq!(s.connection.metrics().rtt, None);
+    }
 }
 
 #[test]

@@ -102,8 +102,8 @@ impl Conversation {
         let listener = server.bind().listen().unwrap();
         let dialled = phone.socket.dial(server.addr_of(listener.socket())).await.unwrap();
         let (accepted, _) = listener.accept().await.unwrap();
-        // A socket that closes cannot wait for a peer that is on the move.
-        let _socket = listener.socket().clone();
+        // A socket that closes waits neither for a peer on the move nor for an outage to end.
+        let _sockets = [listener.socket().clone(), phone.socket.clone()];
         drop(listener);
         tokio::spawn(async move {
             sleep(ms(spread(&mut rng, 10..=3000))).await;
