@@ -26,6 +26,8 @@ pub struct Sent {
     /// Zero only for the END, which travels alone.
     pub len: u16,
     pub fate: Fate,
+    /// Whether a timeout has written it off, even if that was undone.
+    pub has_timed_out: bool,
     /// How often it was sent; saturates. The remaining fields describe the last time.
     pub sends: u8,
     /// Its place among all transmissions. A batch shares one time, so time cannot order them.
@@ -90,6 +92,7 @@ impl Totals {
     fn set_fate(&mut self, packet: &mut Sent, fate: Fate) {
         self.remove(packet);
         packet.fate = fate;
+        packet.has_timed_out |= fate == Fate::TimedOut;
         self.add(packet);
     }
 }
@@ -168,7 +171,8 @@ impl Flight {
 
     pub fn push(&mut self, offset: u64, len: u16, at: Time, snapshot: Snapshot) {
         let order = self.transmissions;
-        let packet = Sent { offset, len, fate: Fate::InFlight, sends: 1, order, at, snapshot };
+        let (fate, has_timed_out) = (Fate::InFlight, false);
+        let packet = Sent { offset, len, fate, has_timed_out, sends: 1, order, at, snapshot };
         self.transmissions += 1;
         self.totals.add(&packet);
         self.packets.push_back(packet);

@@ -177,11 +177,9 @@ impl Sender {
             self.path.bbr.on_timeout_over();
         }
         // Karn's rule: only an original times the path. An ACK that a later retransmission drew
-        // may report it long after it arrived, and so may a SACK after an outage. As a first
-        // sample, that would put off every repair for seconds.
-        let is_recovering = self.flight.first() < self.recovery_end;
-        let is_old_news = self.path.rtt.smoothed().is_zero() && is_recovering && !acks_more;
-        let rtt = (delivered.newest_original.filter(|_| !is_old_news))
+        // may report it long after it arrived, and so may a SACK after an outage.
+        let rtt = (delivered.newest_original)
+            .filter(|packet| acks_more || !packet.has_timed_out)
             .filter(|packet| {
                 packet.order >= self.trusted_from && packet.order >= delivered.last_resent_order
             })

@@ -114,6 +114,27 @@ fn a_packet_that_is_reported_only_after_an_outage_does_not_time_the_path() {
 }
 
 #[test]
+fn a_first_flight_that_loses_its_first_packet_is_timed_by_a_sack() {
+    let mut s = Script::new();
+    s.write(6 * 1152);
+    s.wait(ms(40));
+    s.receive(sack(0, [(1, 5)]));
+    assert_eq!(s.connection.metrics().rtt, Some(ms(40)));
+}
+
+#[test]
+fn a_packet_sent_after_a_timeout_times_the_path_while_the_gap_is_still_open() {
+    let mut s = Script::new();
+    s.write_packets(0..2);
+    s.wait(secs(1));
+    s.receive(sack(0, [(1, 2)]));
+    s.write_packets(2..3);
+    s.wait(ms(40));
+    s.receive(sack(0, [(1, 3)]));
+    assert_eq!(s.connection.metrics().rtt, Some(ms(40)));
+}
+
+#[test]
 fn a_resent_packet_does_not_time_the_path() {
     let mut s = in_flight(2);
     assert_eq!(s.wait(ms(200)), ["DATA 1"]);
