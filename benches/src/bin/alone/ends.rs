@@ -11,8 +11,15 @@ use udx::{Socket, Stream, Udx};
 pub struct Setup {
     pub is_multi_threaded: bool,
     pub offload: bool,
+    /// What each socket asks of the kernel in place of its default buffers.
+    pub buffer: Option<usize>,
     /// The near end has one socket, and the far end this many.
     pub peers: usize,
+}
+
+impl Setup {
+    pub const USUAL: Self =
+        Self { is_multi_threaded: false, offload: true, buffer: None, peers: 1 };
 }
 
 struct End {
@@ -32,7 +39,12 @@ impl End {
 
     fn bind(&self, setup: Setup) -> Result<Socket> {
         let _entered = self.runtime.enter();
-        Ok(self.udx.socket_builder().offload(setup.offload).bind("127.0.0.1:0")?)
+        let socket = self.udx.socket_builder().offload(setup.offload).bind("127.0.0.1:0")?;
+        if let Some(bytes) = setup.buffer {
+            socket.set_recv_buffer_size(bytes)?;
+            socket.set_send_buffer_size(bytes)?;
+        }
+        Ok(socket)
     }
 
     fn connect(&mut self, socket: &Socket, peer: &Socket) -> Result<()> {

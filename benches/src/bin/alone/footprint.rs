@@ -64,6 +64,5 @@ pub fn allocations() -> Result<[f64; 1]> {
         close(stream).await?;
         Ok((heap.allocations + heap.reallocations) as f64 * 1e6 / packets as f64)
     };
-    let setup = Setup { is_multi_threaded: false, offload: true, peers: 1 };
-    Ok([Ends::connect(setup, 1)?.run(send, drain)?[0]])
+    Ok([Ends::connect(Setup::USUAL, 1)?.run(send, drain)?[0]])
 }

@@ -1,4 +1,4 @@
-//! Measures what needs no rival: memory, allocations, runtimes, neighbours, peers and offload.
+//! Measures what needs no rival: memory, allocations, runtimes, neighbours, peers, offload and buffers.
 
 mod ends;
 mod footprint;
@@ -24,6 +24,7 @@ enum Topic {
     Neighbours,
     Peers,
     Offload,
+    Buffers,
 }
 
 fn main() -> Result<()> {
@@ -34,7 +35,7 @@ fn main() -> Result<()> {
 }
 
 fn measure(topic: Topic) -> Result<()> {
-    let usual = Setup { is_multi_threaded: false, offload: true, peers: 1 };
+    let usual = Setup::USUAL;
     let bulk = |title, setup| report([(title, "Mbit/s")], || Ok([speed::bulk(setup)?]));
     match topic {
         Topic::Idle => report(
@@ -69,6 +70,12 @@ fn measure(topic: Topic) -> Result<()> {
             report([title], || Ok([speed::exchanges(setup)?]))
         }
         Topic::Offload => bulk("One stream, offload off", Setup { offload: false, ..usual }),
+        Topic::Buffers => {
+            let stock = Setup { buffer: Some(208 << 10), ..usual };
+            bulk("One stream, socket buffers capped at 208 KiB", stock)?;
+            let title = ("Trading 1 KiB with 200 peers, the same cap", "round trips per second");
+            report([title], || Ok([speed::exchanges(Setup { peers: 200, ..stock })?]))
+        }
     }
 }
 
