@@ -19,6 +19,9 @@ const SHALLOW_CATCH_UP: Duration = Duration::from_millis(2);
 /// No more than one part of the time in this many is given up for that, which a probe for bandwidth
 /// wins back. A host that is always late thus keeps its rate.
 const SKIP_RATIO: u32 = 8;
+/// No timeout runs during a pause, and the peer's round trips set the rate, so a pause needs a bound
+/// of its own. A thousand flows on 1 Mbit/s each send a packet this often.
+const MAX_PAUSE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default)]
 pub struct Pacer {
@@ -73,7 +76,7 @@ impl Pacer {
     pub fn on_sent(&mut self, now: Time, bytes: usize, rate: Bandwidth) {
         let cost = rate.time_for(bytes);
         // Sending that was exempt from pacing runs up no debt beyond its own.
-        self.clear_at = self.clear_at.min(now + QUANTUM) + cost;
+        self.clear_at = (self.clear_at.min(now + QUANTUM) + cost).min(now + MAX_PAUSE);
     }
 
     /// Something other than the pacer stopped the sender, so the time from here on is not owed.
@@ -103,5 +106,21 @@ impl Pacer {
 
     pub fn deadline(&self) -> Option<Time> {
         self.is_holding.then_some(self.clear_at)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pause_follows_the_rate_up_to_ten_seconds() {
+        for (bytes_per_second, pause) in [(512, 2), (128, 8), (1, 10)] {
+            let rate = Bandwidth::new(bytes_per_second, Duration::from_secs(1));
+            let mut pacer = Pacer::default();
+            pacer.on_sent(Time::ORIGIN, 1024, rate);
+            assert_eq!(pacer.allowance(Time::ORIGIN, rate, false, 0), 0);
+            assert_eq!(pacer.deadline(), Some(Time::ORIGIN + Duration::from_secs(pause)));
+        }
     }
 }

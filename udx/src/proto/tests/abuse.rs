@@ -9,6 +9,8 @@ use crate::proto::{
 };
 use crate::wire::{self, Flags, HEADER_LEN, Header, Packet, Seq};
 
+/// The longest pause that `docs/protocol.md` allows between paced packets.
+const MAX_PAUSE: Duration = Duration::from_secs(10);
 /// A connection that asks this often in a row for a call that then does nothing is spinning.
 const MAX_IDLE_CALLS: usize = 4;
 /// The lengths of the peer's packets, in turn. One is longer than any MTU allows.
@@ -245,13 +247,21 @@ impl<'a> Story<'a> {
     fn fall_silent(&mut self) {
         self.orphan();
         self.drive();
+        // The wait starts with the next packet, which the pacer may hold back.
+        self.run_until(MAX_PAUSE, |it| it.waiting_since().is_some() || it.outcome().is_some());
         // The longest wait, and as long again to linger.
-        let limit = self.now + self.config.timeout * 8;
-        while !self.connection.is_expired() {
+        self.run_until(self.config.timeout * 4, |it| it.outcome().is_some());
+        self.run_until(self.config.timeout * 4, Connection::is_expired);
+        assert_eq!(self.connection.receive_memory(), 0);
+    }
+
+    #[track_caller]
+    fn run_until(&mut self, within: Duration, is_done: impl Fn(&Connection) -> bool) {
+        let limit = self.now + within;
+        while !is_done(&self.connection) {
             self.now = self.connection.poll_timeout().expect("nothing will end the connection");
             assert!(self.now <= limit, "the connection outlives its timeout");
             self.drive();
         }
-        assert_eq!(self.connection.receive_memory(), 0);
     }
 }
