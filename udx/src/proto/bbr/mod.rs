@@ -85,6 +85,8 @@ pub struct Ack {
     pub in_flight: usize,
     pub rtt: Option<Duration>,
     pub sample: Option<RateSample>,
+    /// Whether it also reports packets, not counted here, that earlier ones had no room for.
+    pub has_late_reports: bool,
 }
 
 #[derive(Debug)]
@@ -253,6 +255,10 @@ impl Bbr {
     }
 
     fn update_inflight_longterm(&mut self, ack: &Ack, round: &Round) {
+        // Chance alone would make so few packets look congested again and again.
+        if round.is_partial && !round.has_heavy_loss() {
+            return;
+        }
         let headroom = self.model.headroom(round);
         match self.loss.judge(round, headroom, matches!(self.phase, Phase::Startup(_))) {
             Verdict::Pending => {}

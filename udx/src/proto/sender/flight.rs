@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::num::NonZeroU64;
 use std::ops::Range;
 
 use super::delivery::Snapshot;
@@ -16,6 +17,8 @@ pub enum Fate {
     Lost,
     /// Presumed lost because of silence, which may turn out to be wrong.
     TimedOut,
+    /// Overtaken or timed out, but beyond the horizon: no longer on the path, and not known lost.
+    Unreported,
     Delivered,
 }
 
@@ -71,6 +74,7 @@ impl Totals {
             Fate::InFlight if packet.order < self.path_start => [0, 0, len],
             Fate::InFlight => [packet.weight(), 0, len],
             Fate::Lost | Fate::TimedOut => [0, 1, len],
+            Fate::Unreported => [0, 0, len],
             Fate::Delivered => [0, 0, 0],
         }
     }
@@ -107,6 +111,8 @@ pub struct Flight {
     transmissions: u64,
     /// The delivered packets, so that a repeated SACK costs nothing per packet.
     sacked: RangeSet,
+    /// The peer's last SACK list was full, so it may hold more from this number on. Never zero.
+    horizon: Option<NonZeroU64>,
     /// Every packet waiting to be resent, and stale entries.
     lost: BinaryHeap<Reverse<u64>>,
     /// No packet before this is in flight for the first time.
@@ -213,8 +219,24 @@ impl Flight {
         });
     }
 
-    /// The packet in flight that left first, leaving out originals from `horizon` on.
-    pub fn oldest_in_flight(&mut self, horizon: u64) -> Option<(u64, Sent)> {
+    /// The number from which the peer may hold packets that it could not report.
+    pub fn horizon(&self) -> u64 {
+        self.horizon.map_or(u64::MAX, NonZeroU64::get)
+    }
+
+    /// Takes the end of a full SACK list. What has come into view and was not in it is lost.
+    pub fn set_horizon(&mut self, horizon: Option<u64>) {
+        let hidden_from = self.horizon().max(self.first);
+        self.horizon = horizon.and_then(|it| NonZeroU64::new(it.max(self.first + 1)));
+        for number in hidden_from..self.horizon().min(self.next()) {
+            if self.get(number).is_some_and(|packet| packet.fate == Fate::Unreported) {
+                self.mark_lost(number, Fate::Lost);
+            }
+        }
+    }
+
+    /// The packet in flight that left first.
+    pub fn oldest_in_flight(&mut self) -> Option<(u64, Sent)> {
         self.oldest_original = self.oldest_original.max(self.first);
         while self
             .get(self.oldest_original)
@@ -227,18 +249,23 @@ impl Flight {
         {
             self.resent.pop_front();
         }
-        let original = Some(self.oldest_original).filter(|&number| number < horizon);
-        let candidates = original.into_iter().chain(self.resent.front().map(|&(number, _)| number));
+        let resent = self.resent.front().map(|&(number, _)| number);
+        let candidates = [self.oldest_original].into_iter().chain(resent);
         candidates.flat_map(|n| Some((n, *self.get(n)?))).min_by_key(|(_, packet)| packet.order)
     }
 
-    /// Queues a packet to be resent.
+    /// Queues a packet to be resent, unless the peer had no room to report it.
     pub fn mark_lost(&mut self, number: u64, fate: Fate) {
         if !self.has_lost() {
             self.lost.clear();
         }
+        let fate = if number < self.horizon() {
+            self.lost.push(Reverse(number));
+            fate
+        } else {
+            Fate::Unreported
+        };
         self.totals.set_fate(&mut self.packets[(number - self.first) as usize], fate);
-        self.lost.push(Reverse(number));
     }
 
     /// Whether a timeout has written off a packet that may still arrive as its first copy.
@@ -261,7 +288,7 @@ impl Flight {
     }
 
     pub fn time_out_all(&mut self) {
-        while let Some((number, _)) = self.oldest_in_flight(u64::MAX) {
+        while let Some((number, _)) = self.oldest_in_flight() {
             self.mark_lost(number, Fate::TimedOut);
         }
     }
@@ -273,7 +300,7 @@ impl Flight {
             match packet.fate {
                 Fate::TimedOut if packet.sends == 1 => self.totals.set_fate(packet, Fate::InFlight),
                 Fate::TimedOut | Fate::Lost => self.lost.push(Reverse(number)),
-                Fate::InFlight | Fate::Delivered => {}
+                Fate::InFlight | Fate::Unreported | Fate::Delivered => {}
             }
         }
         self.oldest_original = self.first;
@@ -290,9 +317,9 @@ impl Flight {
         None
     }
 
-    /// The highest number that the peer is not known to hold.
+    /// The highest number that the peer is not known to hold, and would report.
     pub fn last_undelivered(&self) -> Option<u64> {
-        let last = self.next().checked_sub(1)?;
+        let last = self.next().min(self.horizon()).checked_sub(1)?;
         let end = self.sacked.containing(last).map_or(last + 1, |range| range.start);
         (end > self.first).then(|| end - 1)
     }

@@ -97,8 +97,6 @@ pub struct Sender {
     moved_at: u64,
     /// Transmissions before this one sat through a timeout or a suspension, so they time nothing.
     trusted_from: u64,
-    /// The peer's last SACK list was full, so it may hold more from this number on.
-    sack_horizon: u64,
     /// Recovery lasts until everything before this number is acknowledged.
     recovery_end: u64,
     loss_deadline: Option<Time>,
@@ -124,7 +122,6 @@ impl Sender {
             path: PathState::new(IpOverhead::V4, 0),
             moved_at: 0,
             trusted_from: 0,
-            sack_horizon: u64::MAX,
             recovery_end: 0,
             loss_deadline: None,
             is_probe_due: false,

@@ -9,7 +9,7 @@ use super::timer::{Awaited, Expiry};
 use super::{Ending, PathState, Sender};
 use crate::proto::bbr::Ack;
 use crate::proto::time::Time;
-use crate::wire::{MAX_SACK_RANGES, Packet, Seq};
+use crate::wire::{Flags, MAX_SACK_RANGES, Packet, Seq};
 
 /// Packets that must pass a gap before it is a loss at once (RFC 8985 §6.2, DupThresh).
 const DUP_THRESH: usize = 3;
@@ -46,10 +46,14 @@ struct Delivered {
     /// Whether a timeout had written off an original that arrived.
     disproves_timeout: bool,
     is_from_earlier_path: bool,
+    /// Whether it reports packets that an earlier list had no room for. They measure nothing.
+    has_late_reports: bool,
     /// The resent packet whose last copy left first.
     oldest_resent: Option<Sent>,
     /// The order of the latest retransmission among them, or zero.
     last_resent_order: u64,
+    /// The flight's horizon before this ACK.
+    horizon: u64,
 }
 
 impl Delivered {
@@ -60,6 +64,12 @@ impl Delivered {
 
     fn add(&mut self, now: Time, number: u64, packet: &Sent, path: &mut PathState) {
         path.mtu.on_delivered(now, number);
+        // A repair made room for it in the list, so it may have arrived at any time.
+        let is_revealed = number >= self.horizon && packet.order < self.last_resent_order;
+        if is_revealed || packet.fate == Fate::Unreported {
+            self.has_late_reports = true;
+            return;
+        }
         self.weight += packet.weight();
         if packet.sends > 1 {
             self.last_resent_order = self.last_resent_order.max(packet.order);
@@ -77,8 +87,9 @@ impl Delivered {
                 }
             }
             &mut self.newest_original
-        } else if now - packet.at < path.rtt.min() {
-            // Too soon to answer the retransmission, so an earlier copy arrived.
+        } else if now - packet.at < path.rtt.min() - path.rtt.min() / 16 {
+            // Too soon to answer the retransmission, even as the quickest round trip so far, so an
+            // earlier copy arrived.
             if packet.sends == 2 {
                 path.bbr.on_spurious_loss(packet.weight());
                 path.rack.on_spurious_retransmit(&path.rtt);
@@ -140,8 +151,8 @@ impl Sender {
     }
 
     fn take_delivered(&mut self, now: Time, ack: u64, packet: &Packet) -> Delivered {
-        let prior_in_flight = self.flight.in_flight();
-        let mut delivered = Delivered { prior_in_flight, ..Delivered::default() };
+        let (prior_in_flight, horizon) = (self.flight.in_flight(), self.flight.horizon());
+        let mut delivered = Delivered { prior_in_flight, horizon, ..Delivered::default() };
         let path_start = self.flight.path_start();
         let mut note = |path: &mut PathState, number, sent: &Sent| {
             if sent.order < path_start {
@@ -157,8 +168,12 @@ impl Sender {
             highest = highest.max(range.end);
             self.flight.sack(range, |number, sent| note(&mut self.path, number, sent));
         }
-        let is_list_full = packet.sack_ranges().len() == MAX_SACK_RANGES;
-        self.sack_horizon = if is_list_full { highest } else { u64::MAX };
+        // A packet with a payload has no room for a list, so it does not say that there is none.
+        let has_payload = packet.header.flags.has(Flags::DATA | Flags::END | Flags::MESSAGE);
+        if !has_payload || ack >= horizon {
+            let is_list_full = packet.sack_ranges().len() == MAX_SACK_RANGES;
+            self.flight.set_horizon(is_list_full.then_some(highest));
+        }
 
         self.buffer.advance_to(self.flight.get(ack).map_or(self.unsent, |first| first.offset));
         if self.ending == Ending::Sent && self.flight.is_empty() {
@@ -168,7 +183,7 @@ impl Sender {
     }
 
     fn on_delivered(&mut self, now: Time, delivered: &Delivered, acks_more: bool) {
-        if delivered.weight == 0 && !delivered.is_from_earlier_path {
+        if delivered.weight == 0 && !delivered.is_from_earlier_path && !delivered.has_late_reports {
             return;
         }
         if delivered.disproves_timeout {
@@ -200,7 +215,9 @@ impl Sender {
         if let Some(newest) = delivered.newest() {
             self.path.rack.on_delivered(now, newest);
         }
-        self.detect_losses(now);
+        // Loss is counted only where deliveries are, or its share would be overstated.
+        let horizon = if delivered.has_late_reports { delivered.horizon } else { u64::MAX };
+        self.detect_losses(now, horizon.min(self.flight.horizon()));
         self.inform_congestion_control(now, delivered, rtt);
         self.review_timeout(delivered.disproves_timeout, acks_more);
     }
@@ -253,14 +270,15 @@ impl Sender {
             in_flight: self.flight.in_flight(),
             rtt,
             sample,
+            has_late_reports: delivered.has_late_reports,
         });
     }
 
-    fn detect_losses(&mut self, now: Time) {
+    fn detect_losses(&mut self, now: Time, counted_below: u64) {
         self.loss_deadline = None;
         // The weight of the present run of lost packets, and the order that would continue it.
         let (mut run, mut run_end) = (0, 0);
-        while let Some((number, packet)) = self.flight.oldest_in_flight(self.sack_horizon)
+        while let Some((number, packet)) = self.flight.oldest_in_flight()
             && self.path.rack.is_overtaken(&packet)
         {
             let is_gap_plain = self.flight.has_sacked_at_least(DUP_THRESH);
@@ -273,7 +291,7 @@ impl Sender {
             // Neither a packet that was too big nor a loss on another path says this one is full.
             let is_too_big = self.path.mtu.is_probe(number)
                 || usize::from(packet.len) > self.path.mtu.max_payload();
-            if !is_too_big && packet.order >= self.flight.path_start() {
+            if number < counted_below && !is_too_big && packet.order >= self.flight.path_start() {
                 if packet.order != run_end {
                     self.on_lost(mem::take(&mut run));
                 }
@@ -324,7 +342,7 @@ impl Sender {
         self.path.pacer.handle_timeout(now);
         if let Some(deadline) = self.loss_deadline {
             if deadline <= now {
-                self.detect_losses(now);
+                self.detect_losses(now, self.flight.horizon());
                 self.path.timer.on_sent(now, &self.path.rtt, true);
             }
         } else if self.retransmit_deadline(max_backoff).is_some_and(|deadline| deadline <= now) {

@@ -1,27 +1,6 @@
 //! A peer with the habits of udx-native.
 
-use std::collections::BTreeSet;
-
 use super::*;
-
-/// Acknowledges every packet, with the lowest 50 ranges that it holds.
-#[derive(Default)]
-struct NativeReceiver {
-    next: u32,
-    held: BTreeSet<u32>,
-}
-
-impl NativeReceiver {
-    fn answer(&mut self, seq: u32) -> Incoming {
-        self.held.extend((seq >= self.next).then_some(seq));
-        while self.held.remove(&self.next) {
-            self.next += 1;
-        }
-        let held = Vec::from_iter(self.held.iter().copied());
-        let runs = held.chunk_by(|a, b| a + 1 == *b).map(|run| (run[0], run[run.len() - 1] + 1));
-        sack(self.next, runs.take(50))
-    }
-}
 
 #[test]
 fn packets_beyond_its_fiftieth_range_are_not_taken_for_lost() {
@@ -31,12 +10,72 @@ fn packets_beyond_its_fiftieth_range_are_not_taken_for_lost() {
     let mut resent = Vec::new();
     while !arriving.is_empty() {
         let mut sent = s.wait(ms(20));
-        arriving.drain(..).for_each(|seq| sent.extend(s.receive(native.answer(seq))));
+        for seq in arriving.drain(..) {
+            let ack = native.answer(0, Seq(seq));
+            s.connection.handle_packet(s.now, &Packet::parse(&ack).unwrap());
+            sent.extend(s.sent());
+        }
         arriving.extend(sent.iter().map(|text| text["DATA ".len()..].parse::<u32>().unwrap()));
         resent.extend_from_slice(&arriving);
     }
     assert_eq!(resent, Vec::from_iter((0..400).step_by(2)));
     assert_eq!(s.connection.acked(), 400);
+}
+
+/// Of 400 packets every other one has arrived, and the 50 that it could ask for are resent.
+fn with_a_full_list() -> (Script, Incoming) {
+    let mut s = Script::new();
+    s.write_packets(0..400);
+    s.wait(ms(20));
+    let list = |ack: u32| sack(ack, (0..50).map(|run| (ack + 2 * run + 1, ack + 2 * run + 2)));
+    assert_eq!([s.receive(list(0)), s.wait(ms(5))].concat().len(), 50);
+    (s, list(2))
+}
+
+#[test]
+fn a_probe_is_a_packet_that_it_can_report() {
+    let (mut s, _) = with_a_full_list();
+    assert_eq!(s.wait(ms(70)), ["DATA 98"]);
+}
+
+#[test]
+fn what_it_cannot_report_leaves_the_flight_and_is_resent_only_once_missed() {
+    let (mut s, after_one_repair) = with_a_full_list();
+    s.wait(ms(20));
+    assert_eq!(s.receive(after_one_repair), ["DATA 100"]);
+    let weight = 1 + 48;
+    assert_eq!(s.connection.metrics().in_flight, 50 * weight);
+    // Its data carries no list, which does not mean that the rest is lost.
+    assert_eq!(s.receive(data(0, b"x").ack(4)), ["ACK 1"]);
+}
+
+/// Sends for 100 round trips, and returns the Mbit/s.
+fn rate_to_native(seed: u64, link: Link) -> f64 {
+    let span = link.delay * 200;
+    let mut sim = Sim::new(seed, link);
+    sim[B].native = Some(NativeReceiver::default());
+    sim[A].app.to_write = u64::MAX;
+    sim.run_for(span);
+    sim[A].connection.acked() as f64 * 8e-6 / span.as_secs_f64()
+}
+
+#[test]
+fn an_overflow_that_leaves_more_than_fifty_gaps_is_repaired_at_speed() {
+    for (queue, loss) in [(10, 0.0), (10, 0.02), (40, 0.02)] {
+        for seed in 0..3 {
+            let rate = rate_to_native(seed, link(100, ms(40), ms(queue)).with(|it| it.loss = loss));
+            assert!(rate >= 75.0, "{rate:.1} Mbit/s with {queue} ms of queue and loss {loss}");
+        }
+    }
+}
+
+#[test]
+fn heavy_random_loss_costs_no_more_than_its_list_forces() {
+    // Fifty repairs a round trip at 10% loss are 450 packets, or 26 Mbit/s.
+    for seed in 0..4 {
+        let rate = rate_to_native(seed, link(100, ms(200), ms(100)).with(|it| it.loss = 0.1));
+        assert!(rate >= 20.0, "{rate:.1} Mbit/s");
+    }
 }
 
 #[test]

@@ -239,3 +239,16 @@ fn a_lossy_path_that_gets_longer_is_not_probed_needlessly_for_ever() {
     sim.path(0).change(|link| (link.loss, link.delay) = (0.0, ms(25)));
     assert_eq!(pings(&mut sim), pings(&mut sim));
 }
+
+#[test]
+fn a_repair_that_makes_the_quickest_round_trip_is_not_taken_for_reordering() {
+    let mut s = Script::new();
+    s.write_packets(0..4);
+    s.wait(ms(20));
+    assert_eq!(s.receive(sack(0, [(1, 4)])), ["DATA 0"]);
+    s.wait(ms(20) - ms(1) / 10);
+    s.receive(ack(4));
+    s.write_packets(4..8);
+    s.wait(ms(20));
+    assert_eq!(s.receive(sack(4, [(5, 8)])), ["DATA 4"]);
+}

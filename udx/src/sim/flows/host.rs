@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use super::app::App;
 use super::network::{Departure, Network};
-use super::{End, ms};
+use super::{End, NativeReceiver, ms};
 use crate::proto::{Config, Connection, IpOverhead, MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route, Time};
 use crate::sim::link::up_to;
 use crate::wire::Packet;
@@ -30,6 +30,8 @@ pub struct Host {
     pub extra_delay: Duration,
     /// The process has exited, or has forgotten the connection.
     pub is_gone: bool,
+    /// Takes the peer's packets in place of the connection.
+    pub native: Option<NativeReceiver>,
     end: End,
     rng: Rng,
     path: usize,
@@ -52,6 +54,7 @@ impl Host {
             batching: Duration::ZERO,
             extra_delay: Duration::ZERO,
             is_gone: false,
+            native: None,
             end,
             rng,
             path: 0,
@@ -125,8 +128,14 @@ impl Host {
         if self.inbox.is_empty() {
             return;
         }
+        let departure = self.departure(Route::Current);
         for datagram in self.inbox.drain(..) {
-            self.connection.handle_packet(now, &Packet::parse(&datagram).unwrap());
+            let packet = Packet::parse(&datagram).unwrap();
+            if let Some(native) = &mut self.native {
+                network.send(now, departure, &native.answer(self.path as u32, packet.header.seq));
+            } else {
+                self.connection.handle_packet(now, &packet);
+            }
             network.recycle(datagram);
         }
         self.set_timer(now);
@@ -152,13 +161,16 @@ impl Host {
         let packets = self.batch.chunks(segment_len);
         let most = if route == Route::Current { MAX_BATCH_PACKETS } else { 1 };
         assert!((1..=most).contains(&packets.len()) && self.batch.len() <= MAX_BATCH_LEN);
-        let departure = Departure {
+        packets.for_each(|packet| network.send(now, self.departure(route), packet));
+    }
+
+    fn departure(&self, route: Route) -> Departure {
+        Departure {
             from: self.end,
             path: if route == Route::Previous { self.previous_path } else { self.path },
             may_fragment: route == Route::Fragmentable,
             extra_delay: self.extra_delay,
-        };
-        packets.for_each(|packet| network.send(now, departure, packet));
+        }
     }
 
     /// A deadline that has moved later is not chased: the timer fires early and is set again.

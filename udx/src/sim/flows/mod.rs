@@ -6,6 +6,7 @@
 mod app;
 mod cubic;
 mod host;
+mod native;
 mod network;
 
 use std::ops::{Index, IndexMut};
@@ -15,6 +16,7 @@ use fastrand::Rng;
 
 use self::cubic::Cubic;
 pub use self::host::Host;
+pub use self::native::NativeReceiver;
 use self::network::Network;
 pub use self::network::Path;
 pub use super::{Link, ms, secs};
