@@ -24,6 +24,8 @@ pub use byte_queue::MIN_SHARED;
 pub use connection::{Config, Connection, Failure, Predecessor};
 pub use estimate::PathEstimate;
 pub use mtu::{IpOverhead, MAX_MTU};
+#[cfg(test)]
+pub use ranges::RangeSet;
 pub use receiver::{Allowance, MIN_RECEIVE_LIMIT};
 pub use time::Time;
 pub use transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route};

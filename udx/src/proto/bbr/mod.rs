@@ -256,7 +256,7 @@ impl Bbr {
 
     fn update_inflight_longterm(&mut self, ack: &Ack, round: &Round) {
         // Chance alone would make so few packets look congested again and again.
-        if round.is_partial && !round.has_heavy_loss() {
+        if round.has_late_reports && !round.has_heavy_loss() {
             return;
         }
         let headroom = self.model.headroom(round);

@@ -41,7 +41,7 @@ pub struct Round {
     /// Whether the last sample was held back by something other than the path.
     pub is_app_limited: bool,
     /// Whether the peer's SACK list was too short, so that little but repairs could be counted.
-    pub is_partial: bool,
+    pub has_late_reports: bool,
     pub min_rtt: Option<Duration>,
     /// The most that was in flight.
     pub flight: usize,
@@ -166,7 +166,7 @@ impl Model {
     pub fn on_ack(&mut self, ack: &Ack, is_held_back: bool) -> Option<Round> {
         self.round.delivered += ack.bytes;
         self.round.flight = self.round.flight.max(ack.prior_in_flight);
-        self.round.is_partial |= ack.has_late_reports;
+        self.round.has_late_reports |= ack.has_late_reports;
         let sample = ack.sample?;
         if let Some(rtt) = ack.rtt {
             self.round.min_rtt = Some(self.round.min_rtt.map_or(rtt, |min| min.min(rtt)));
@@ -216,7 +216,7 @@ impl Model {
             self.maxima = self.maxima.map(|rate| rate.min(cap));
         }
         self.bandwidth = self.maxima.into_iter().fold(Bandwidth::ZERO, Bandwidth::max);
-        if !round.is_app_limited && !round.is_partial {
+        if !round.is_app_limited && !round.has_late_reports {
             self.maxima.rotate_right(1);
             self.maxima[0] = Bandwidth::ZERO;
         }

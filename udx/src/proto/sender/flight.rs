@@ -111,7 +111,7 @@ pub struct Flight {
     transmissions: u64,
     /// The delivered packets, so that a repeated SACK costs nothing per packet.
     sacked: RangeSet,
-    /// The peer's last SACK list was full, so it may hold more from this number on. Never zero.
+    /// The peer's last SACK list was full, so it may hold more from this number on.
     horizon: Option<NonZeroU64>,
     /// Every packet waiting to be resent, and stale entries.
     lost: BinaryHeap<Reverse<u64>>,

@@ -161,7 +161,8 @@ impl Host {
         let packets = self.batch.chunks(segment_len);
         let most = if route == Route::Current { MAX_BATCH_PACKETS } else { 1 };
         assert!((1..=most).contains(&packets.len()) && self.batch.len() <= MAX_BATCH_LEN);
-        packets.for_each(|packet| network.send(now, self.departure(route), packet));
+        let departure = self.departure(route);
+        packets.for_each(|packet| network.send(now, departure, packet));
     }
 
     fn departure(&self, route: Route) -> Departure {
