@@ -13,7 +13,7 @@ static struct sockaddr_storage with_host(struct sockaddr_storage addr, const cha
 static void hear_from(udx_socket_t *socket, struct sockaddr_storage expected) {
     struct sockaddr_storage from;
     char byte;
-    EQ(udx_socket_recv_from(socket, &byte, 1, &from, PATIENCE), 1);
+    EQ(udx_socket_recv_from(socket, &byte, 1, &from, TIMEOUT), 1);
     text_t text = text_of(expected);
     CHECK(is_text(from, text.text));
 }
@@ -29,11 +29,11 @@ static void a_wildcard_socket_answers_from_the_address_that_was_used(void) {
     udx_addr_pair_t path;
     char byte;
     EQ(udx_socket_recv_with_path(p.there, &byte, 1, &path, 0), UDX_EAGAIN);
-    OK(udx_socket_send_to(p.here, "?", 1, ADDR(second), 0, PATIENCE));
+    OK(udx_socket_send_to(p.here, "?", 1, ADDR(second), 0, TIMEOUT));
     await_ready(p.udx, p.there, UDX_READY_READ);
     EQ(udx_socket_recv_with_path(p.there, &byte, 1, &path, 0), 1);
     CHECK(byte == '?' && is_at(path.remote_addr, p.here) && is_text(path.local_addr, text.text));
-    OK(udx_socket_send_with_path(p.there, "!", 1, &path, PATIENCE));
+    OK(udx_socket_send_with_path(p.there, "!", 1, &path, TIMEOUT));
     hear_from(p.here, second);
     OK(udx_socket_try_send_with_path(p.there, "!", 1, &path));
     hear_from(p.here, second);
@@ -80,11 +80,11 @@ static void a_move_stalls_until_the_peer_roams_and_is_then_confirmed(void) {
     pair_t p = new_pair();
     say(p.a, "before");
     hear(p.b, "before");
-    OK(udx_stream_acked(p.a, PATIENCE));
+    OK(udx_stream_acked(p.a, TIMEOUT));
     udx_socket_t *elsewhere = new_socket(p.udx);
     struct sockaddr_storage remote = addr_of(p.there);
     OK(udx_stream_change_remote(p.a, elsewhere, 2, ADDR(remote), NULL));
-    OK(udx_socket_close(p.here, PATIENCE));
+    OK(udx_socket_close(p.here, TIMEOUT));
     say(p.a, "after");
     EQ(udx_stream_path_confirmed(p.a, 0), UDX_EAGAIN);
     next_event(p.a, UDX_EVENT_STALLED);
@@ -97,7 +97,7 @@ static void a_move_stalls_until_the_peer_roams_and_is_then_confirmed(void) {
     OK(udx_stream_path_confirmed(p.a, 0));
     for (bool is_confirmed = false, has_resumed = false; !is_confirmed || !has_resumed;) {
         udx_event_t event = {.size = sizeof event};
-        OK(udx_stream_next_event(p.a, &event, PATIENCE));
+        OK(udx_stream_next_event(p.a, &event, TIMEOUT));
         has_resumed |= event.kind == UDX_EVENT_RESUMED;
         is_confirmed |= event.kind == UDX_EVENT_PATH_CONFIRMED && event.path.socket == elsewhere;
     }
@@ -116,13 +116,13 @@ static void a_peer_that_restarts_with_the_same_ids_is_an_error(void) {
     struct sockaddr_storage addr = addr_of(p.here);
     udx_socket_t *away = new_socket(p.udx), *reborn;
     struct sockaddr_storage nowhere = addr_of(away);
-    OK(udx_stream_acked(p.a, PATIENCE));
+    OK(udx_stream_acked(p.a, TIMEOUT));
     OK(udx_stream_change_remote(p.a, away, 9, ADDR(nowhere), NULL));
-    OK(udx_socket_close(p.here, PATIENCE));
+    OK(udx_socket_close(p.here, TIMEOUT));
     OK(udx_socket_bind(again, ADDR(addr), 0, &reborn));
     join(successor, reborn, 2, p.there);
     say(successor, "other");
-    FAILS(udx_stream_closed(p.b, PATIENCE), UDX_ERESTARTED, "restarted");
+    FAILS(udx_stream_closed(p.b, TIMEOUT), UDX_ERESTARTED, "restarted");
     udx_stream_free(successor);
     udx_socket_free(reborn);
     udx_free(again);

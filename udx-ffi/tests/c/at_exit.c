@@ -10,7 +10,7 @@ static void use_the_library(void) {
     say(p.a, "bye");
     hear(p.b, "bye");
     OK(udx_lookup_start(p.udx, "localhost:1", NULL, &lookup));
-    EQ(udx_lookup_wait(lookup, NULL, 0, PATIENCE), 2);
+    EQ(udx_lookup_wait(lookup, NULL, 0, TIMEOUT), 2);
     OK(udx_watcher_new(p.udx, &watcher));
     EQ(udx_watcher_changed(watcher, 0), UDX_EAGAIN);
     udx_lookup_free(lookup);
@@ -21,7 +21,7 @@ static void use_the_library(void) {
     FAILS(udx_socket_bind(p.udx, ADDR(taken), 0, &socket), UDX_EADDRINUSE, "in use");
     EQ(udx_last_errno(), EADDRINUSE);
     socket = new_socket(p.udx);
-    OK(udx_socket_close(socket, PATIENCE));
+    OK(udx_socket_close(socket, TIMEOUT));
     udx_socket_free(socket);
 
     free_pair(p);

@@ -78,8 +78,8 @@ static void numbers_out_of_range_are_refused(void) {
     udx_stream_options_t frames = {.size = sizeof frames, .max_frame_len = UDX_MAX_FRAME_LEN + 1};
     EQ(udx_stream_new(p.udx, 7, &frames, &stream), UDX_EINVAL);
     udx_lookup_options_t flags = {.size = sizeof flags, .flags = 2};
-    EQ(udx_lookup(p.udx, "localhost:1", &flags, NULL, 0, PATIENCE), UDX_EINVAL);
-    FAILS(udx_lookup(p.udx, "\xff:1", NULL, NULL, 0, PATIENCE), UDX_EINVAL, "UTF-8");
+    EQ(udx_lookup(p.udx, "localhost:1", &flags, NULL, 0, TIMEOUT), UDX_EINVAL);
+    FAILS(udx_lookup(p.udx, "\xff:1", NULL, NULL, 0, TIMEOUT), UDX_EINVAL, "UTF-8");
 }
 
 static void check_refused(udx_options_t options, const char *text) {
@@ -112,9 +112,9 @@ static void an_address_needs_a_known_family_and_its_length(void) {
     FAILS(udx_socket_try_send_to(p.here, "x", 1, ADDR(local), 0), UDX_EFAMILY, "family is 1");
 
     udx_lookup_options_t options = {.size = sizeof options, .family = AF_UNIX};
-    EQ(udx_lookup(p.udx, "localhost:1", &options, NULL, 0, PATIENCE), UDX_EFAMILY);
+    EQ(udx_lookup(p.udx, "localhost:1", &options, NULL, 0, TIMEOUT), UDX_EFAMILY);
     options = (udx_lookup_options_t){sizeof options, 0, 0, &local, 1};
-    EQ(udx_lookup(p.udx, "localhost:1", &options, NULL, 0, PATIENCE), UDX_EFAMILY);
+    EQ(udx_lookup(p.udx, "localhost:1", &options, NULL, 0, TIMEOUT), UDX_EFAMILY);
 }
 
 static void structs_of_earlier_and_later_versions_work(void) {

@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 // For what is sure to happen, on however busy a machine.
-enum { PATIENCE = 30000 };
+enum { TIMEOUT = 30000 };
 
 #define CHECK(condition) expect(!!(condition), 1, #condition, __FILE__, __LINE__)
 #define EQ(value, expected) expect((value), (expected), #value, __FILE__, __LINE__)
@@ -57,7 +57,7 @@ static inline udx_t *new_udx(udx_options_t options) {
 
 static inline struct sockaddr_storage parse(udx_t *udx, const char *text) {
     struct sockaddr_storage addr;
-    EQ(udx_lookup(udx, text, NULL, &addr, 1, PATIENCE), 1);
+    EQ(udx_lookup(udx, text, NULL, &addr, 1, TIMEOUT), 1);
     return addr;
 }
 
@@ -124,19 +124,19 @@ static inline void free_pair(pair_t pair) {
 }
 
 static inline void say(udx_stream_t *stream, const char *text) {
-    EQ(udx_stream_write(stream, text, strlen(text), PATIENCE), strlen(text));
+    EQ(udx_stream_write(stream, text, strlen(text), TIMEOUT), strlen(text));
 }
 
 static inline void hear(udx_stream_t *stream, const char *text) {
     for (char byte; *text; text++) {
-        EQ(udx_stream_read(stream, &byte, 1, PATIENCE), 1);
+        EQ(udx_stream_read(stream, &byte, 1, TIMEOUT), 1);
         EQ(byte, *text);
     }
 }
 
 static inline void hear_end(udx_stream_t *stream) {
     char byte;
-    EQ(udx_stream_read(stream, &byte, 1, PATIENCE), 0);
+    EQ(udx_stream_read(stream, &byte, 1, TIMEOUT), 0);
 }
 
 // The byte at each offset of a long transfer. A lost, repeated or swapped packet changes it.
@@ -152,7 +152,7 @@ static inline void hear_pattern(udx_stream_t *stream, size_t total) {
     uint8_t buffer[10000];
     for (size_t offset = 0; offset < total;) {
         size_t left = total - offset, most = left < sizeof buffer ? left : sizeof buffer;
-        ssize_t len = udx_stream_read(stream, buffer, most, PATIENCE);
+        ssize_t len = udx_stream_read(stream, buffer, most, TIMEOUT);
         CHECK(len > 0);
         for (ssize_t i = 0; i < len; i++) EQ(buffer[i], pattern(offset++));
     }
@@ -161,14 +161,14 @@ static inline void hear_pattern(udx_stream_t *stream, size_t total) {
 // Skips to the stream's next event of this kind.
 static inline udx_event_t next_event(udx_stream_t *stream, uint32_t kind) {
     udx_event_t event = {.size = sizeof event};
-    while (event.kind != kind) OK(udx_stream_next_event(stream, &event, PATIENCE));
+    while (event.kind != kind) OK(udx_stream_next_event(stream, &event, TIMEOUT));
     return event;
 }
 
 // Skips to the next readiness event for this handle with this flag.
 static inline udx_ready_t await_ready(udx_t *udx, void *handle, uint32_t flag) {
     udx_ready_t ready = {.size = sizeof ready};
-    while (ready.handle != handle || !(ready.flags & flag)) OK(udx_poll(udx, &ready, PATIENCE));
+    while (ready.handle != handle || !(ready.flags & flag)) OK(udx_poll(udx, &ready, TIMEOUT));
     return ready;
 }
 

@@ -25,7 +25,7 @@ static void free_both(void) {
 
 static udx_stream_t *dial(void) {
     udx_stream_t *stream;
-    OK(udx_socket_dial(client, ADDR(target), &stream, PATIENCE));
+    OK(udx_socket_dial(client, ADDR(target), &stream, TIMEOUT));
     return stream;
 }
 
@@ -37,14 +37,14 @@ static udx_dial_t *start(udx_socket_t *from, struct sockaddr_storage to) {
 
 static udx_stream_t *finish(udx_dial_t *dial) {
     udx_stream_t *stream;
-    OK(udx_dial_wait(dial, &stream, PATIENCE));
+    OK(udx_dial_wait(dial, &stream, TIMEOUT));
     udx_dial_free(dial);
     return stream;
 }
 
 static udx_stream_t *take(void) {
     udx_stream_t *stream;
-    OK(udx_listener_accept(listener, &stream, NULL, PATIENCE));
+    OK(udx_listener_accept(listener, &stream, NULL, TIMEOUT));
     return stream;
 }
 
@@ -63,7 +63,7 @@ static void a_dial_and_an_accept_give_the_ends_of_one_stream(void) {
     open_both(DEFAULTS, 0);
     udx_stream_t *a = dial(), *b, *listed;
     struct sockaddr_storage addr;
-    OK(udx_listener_accept(listener, &b, &addr, PATIENCE));
+    OK(udx_listener_accept(listener, &b, &addr, TIMEOUT));
     CHECK(is_at(addr, client));
     CHECK(udx_socket_streams(server, &listed, 1) == 1 && listed == b);
     talk_and_free(b, a);
@@ -103,7 +103,7 @@ static void an_event_loop_dials_and_accepts_many(void) {
     }
     while (dials < COUNT || accepts < COUNT) {
         udx_ready_t ready = {.size = sizeof ready};
-        OK(udx_poll(udx, &ready, PATIENCE));
+        OK(udx_poll(udx, &ready, TIMEOUT));
         if (ready.kind == UDX_HANDLE_DIAL) {
             EQ(ready.flags, UDX_READY_CONNECTED);
             OK(udx_dial_wait(ready.handle, ready.user_data, 0));
@@ -125,7 +125,7 @@ static void an_event_loop_dials_and_accepts_many(void) {
 static void *greet_until_closed(void *unused) {
     udx_stream_t *stream;
     int result;
-    while ((result = udx_listener_accept(listener, &stream, NULL, PATIENCE)) == UDX_OK) {
+    while ((result = udx_listener_accept(listener, &stream, NULL, TIMEOUT)) == UDX_OK) {
         say(stream, "hi");
         udx_stream_free(stream);
     }
@@ -153,13 +153,13 @@ static void a_backlog_is_bounded_and_a_close_resets_it(void) {
     FAILS(udx_socket_listen(server, 0, &second), UDX_ELISTENING, "127.0.0.1");
     FAILS(udx_socket_listen(client, -1, &second), UDX_EINVAL, "backlog is -1");
     udx_stream_t *waiting = dial(), *stream;
-    OK(udx_socket_busy(server, PATIENCE));
+    OK(udx_socket_busy(server, TIMEOUT));
     FAILS(udx_socket_dial(client, ADDR(target), &stream, 50), UDX_ENOANSWER, "50 ms");
     CHECK(stream == NULL && !is_readable(udx, 0));
 
     OK(udx_listener_close(listener));
     OK(udx_socket_listen(server, 0, &second));
-    EQ(udx_stream_closed(waiting, PATIENCE), UDX_ERESET);
+    EQ(udx_stream_closed(waiting, TIMEOUT), UDX_ERESET);
     // The closed one has no more say over the socket.
     udx_listener_free(listener);
     listener = second;
@@ -177,7 +177,7 @@ static void a_dial_that_fails_says_why(void) {
     FAILS(udx_socket_dial(server, ADDR(v6), &stream, UDX_FOREVER), UDX_EFAMILY, "[::1]:9");
     FAILS(udx_socket_dial(server, ADDR(deaf), &stream, 0), UDX_EINVAL, "udx_dial_start");
     udx_dial_t *dial = start(server, deaf);
-    EQ(udx_dial_wait(dial, &stream, PATIENCE), UDX_ENOANSWER);
+    EQ(udx_dial_wait(dial, &stream, TIMEOUT), UDX_ENOANSWER);
     OK(udx_dial_cancel(dial));
     FAILS(udx_dial_wait(dial, &stream, 0), UDX_ENOANSWER, "127.0.0.1");
     udx_dial_free(dial);
@@ -189,9 +189,9 @@ static void a_cancelled_dial_resets_the_stream_that_it_got(void) {
     udx_dial_t *dial = start(client, target);
     udx_stream_t *accepted = take(), *stream;
     OK(udx_dial_cancel(dial));
-    EQ(udx_dial_wait(dial, &stream, PATIENCE), UDX_ECANCELED);
+    EQ(udx_dial_wait(dial, &stream, TIMEOUT), UDX_ECANCELED);
     char byte;
-    EQ(udx_stream_read(accepted, &byte, 1, PATIENCE), UDX_ERESET);
+    EQ(udx_stream_read(accepted, &byte, 1, TIMEOUT), UDX_ERESET);
     udx_dial_free(dial);
     udx_stream_free(accepted);
     free_both();
@@ -210,7 +210,7 @@ static void ending_the_socket_or_the_udx_ends_what_waits(void) {
     pthread_t thread = spawn(dial_until_freed, &nowhere);
     // To a socket that has never listened, a dial is a datagram. It shows that the call has begun.
     char greeting[100];
-    CHECK(udx_socket_recv_from(deaf, greeting, sizeof greeting, NULL, PATIENCE) > 0);
+    CHECK(udx_socket_recv_from(deaf, greeting, sizeof greeting, NULL, TIMEOUT) > 0);
     udx_socket_free(client);
     client = deaf;
     OK(pthread_join(thread, NULL));
@@ -218,15 +218,15 @@ static void ending_the_socket_or_the_udx_ends_what_waits(void) {
     udx_stream_t *stream;
     udx_dial_t *dial = start(server, nowhere);
     EQ(udx_listener_accept(listener, &stream, NULL, 0), UDX_EAGAIN);
-    OK(udx_socket_close(server, PATIENCE));
+    OK(udx_socket_close(server, TIMEOUT));
     await_ready(udx, listener, UDX_READY_READ);
     EQ(udx_listener_accept(listener, &stream, NULL, 0), UDX_ESOCKETCLOSED);
-    EQ(udx_dial_wait(dial, &stream, PATIENCE), UDX_ESOCKETCLOSED);
+    EQ(udx_dial_wait(dial, &stream, TIMEOUT), UDX_ESOCKETCLOSED);
     udx_dial_free(dial);
 
     dial = start(client, target);
     OK(udx_shutdown(udx));
-    int result = udx_dial_wait(dial, &stream, PATIENCE);
+    int result = udx_dial_wait(dial, &stream, TIMEOUT);
     CHECK(result == UDX_ESHUTDOWN || result == UDX_ESOCKETCLOSED);
     udx_dial_free(dial);
     CHECK(udx_dial_start(client, ADDR(target), &dial) == UDX_ESHUTDOWN && dial == NULL);

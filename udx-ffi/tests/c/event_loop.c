@@ -5,7 +5,7 @@ static void only_a_call_that_would_wait_brings_an_event(void) {
     udx_ready_t ready = {.size = sizeof ready};
     char byte;
     say(p.a, "1");
-    OK(udx_stream_acked(p.a, PATIENCE));
+    OK(udx_stream_acked(p.a, TIMEOUT));
     EQ(udx_poll(p.udx, &ready, 1), UDX_EAGAIN);
     CHECK(!is_readable(p.udx, 0));
 
@@ -13,7 +13,7 @@ static void only_a_call_that_would_wait_brings_an_event(void) {
     hear(p.b, "1");
     EQ(udx_stream_read(p.b, &byte, 1, 0), UDX_EAGAIN);
     say(p.a, "2");
-    CHECK(is_readable(p.udx, PATIENCE) && is_readable(p.udx, 0));
+    CHECK(is_readable(p.udx, TIMEOUT) && is_readable(p.udx, 0));
     OK(udx_poll(p.udx, &ready, 0));
     CHECK(ready.handle == p.b && ready.user_data == &p && ready.kind == UDX_HANDLE_STREAM);
     EQ(ready.flags, UDX_READY_READ);
@@ -137,7 +137,7 @@ static bool serve(struct end *end, uint32_t flags, const uint8_t *data) {
 
 static void one_thread_serves_thousands_of_streams_from_one_descriptor(void) {
     static struct end ends[ENDS];
-    udx_options_t options = {.stream_send_limit = 16 << 10, .timeout_ms = 2 * PATIENCE};
+    udx_options_t options = {.stream_send_limit = 16 << 10, .timeout_ms = 2 * TIMEOUT};
     pair_t p = new_unconnected_pair(options);
     udx_socket_t *sockets[] = {p.here, p.there};
     uint8_t *data = new_pattern(LEN);
@@ -150,7 +150,7 @@ static void one_thread_serves_thousands_of_streams_from_one_descriptor(void) {
     for (int i = 0; i < ENDS; i++) open -= serve(&ends[i], UINT32_MAX, data);
     while (open > 0) {
         udx_ready_t ready = {.size = sizeof ready};
-        CHECK(is_readable(p.udx, PATIENCE));
+        CHECK(is_readable(p.udx, TIMEOUT));
         while (udx_poll(p.udx, &ready, 0) == UDX_OK)
             open -= serve(ready.user_data, ready.flags, data);
     }

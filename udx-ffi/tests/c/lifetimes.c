@@ -48,7 +48,7 @@ static int wait_on(world_t *w, int kind, int timeout_ms) {
 static void close_one(world_t *w, int kind) {
     switch (kind) {
     case UDX: OK(udx_shutdown(w->udx)); break;
-    case SOCKET: OK(udx_socket_close(w->socket, PATIENCE)); break;
+    case SOCKET: OK(udx_socket_close(w->socket, TIMEOUT)); break;
     case STREAM: OK(udx_stream_destroy(w->stream)); break;
     case WATCHER: OK(udx_watcher_close(w->watcher)); break;
     default: OK(udx_lookup_cancel(w->lookup));
@@ -163,7 +163,7 @@ static void *write_forever(void *argument) {
 // The peer is a socket that never answers, so nothing else can wake the write.
 static void a_shutdown_fails_the_write_that_waits_and_keeps_its_promise(void) {
     udx_options_t options = SMALL_BUFFERS;
-    options.timeout_ms = 10 * PATIENCE;
+    options.timeout_ms = 10 * TIMEOUT;
     pair_t p = new_unconnected_pair(options);
     join(p.a, p.here, 99, p.there);
     waiter_t waiter = {.world.stream = p.a};
@@ -195,7 +195,7 @@ static void nothing_new_is_made_after_a_shutdown(void) {
     EQ(udx_stream_new(w.udx, 2, NULL, &late.stream), UDX_ESHUTDOWN);
     EQ(udx_watcher_new(w.udx, &late.watcher), UDX_ESHUTDOWN);
     EQ(udx_lookup_start(w.udx, "localhost:1", NULL, &late.lookup), UDX_ESHUTDOWN);
-    EQ(udx_lookup(w.udx, "localhost:1", NULL, NULL, 0, PATIENCE), UDX_ESHUTDOWN);
+    EQ(udx_lookup(w.udx, "localhost:1", NULL, NULL, 0, TIMEOUT), UDX_ESHUTDOWN);
     free_world(&w);
 }
 

@@ -13,10 +13,10 @@ static ssize_t look_up(const char *name, int family, uint32_t flags, int timeout
 
 static void literals_and_localhost_need_no_server(void) {
     udx_lookup_options_t host = {.size = sizeof host, .flags = UDX_LOOKUP_NO_PORT};
-    EQ(udx_lookup(udx, "localhost:80", NULL, NULL, 0, PATIENCE), 2);
-    EQ(udx_lookup(udx, "localhost", &host, addrs, 4, PATIENCE), 2);
+    EQ(udx_lookup(udx, "localhost:80", NULL, NULL, 0, TIMEOUT), 2);
+    EQ(udx_lookup(udx, "localhost", &host, addrs, 4, TIMEOUT), 2);
     CHECK(is_text(addrs[0], "127.0.0.1:0") && is_text(addrs[1], "[::1]:0"));
-    FAILS(udx_lookup(udx, "localhost", NULL, addrs, 4, PATIENCE), UDX_EINVAL, "port is missing");
+    FAILS(udx_lookup(udx, "localhost", NULL, addrs, 4, TIMEOUT), UDX_EINVAL, "port is missing");
 
     const char *longest = "[ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff%4294967295]:65535";
     CHECK(is_text(parse(udx, longest), longest));
@@ -26,13 +26,13 @@ static void literals_and_localhost_need_no_server(void) {
 }
 
 static void a_chosen_name_server_answers(void) {
-    EQ(look_up("both.test:80", 0, 0, PATIENCE), 2);
+    EQ(look_up("both.test:80", 0, 0, TIMEOUT), 2);
     CHECK(is_text(addrs[0], "192.0.2.1:80") && is_text(addrs[1], "[2001:db8::1]:80"));
-    EQ(look_up("both.test", AF_INET6, UDX_LOOKUP_NO_PORT, PATIENCE), 1);
+    EQ(look_up("both.test", AF_INET6, UDX_LOOKUP_NO_PORT, TIMEOUT), 1);
     CHECK(is_text(addrs[0], "[2001:db8::1]:0"));
-    EQ(look_up("many.test:80", AF_INET, 0, PATIENCE), 4);
-    FAILS(look_up("six.test:80", AF_INET, 0, PATIENCE), UDX_EHOSTNOTFOUND, "six.test");
-    FAILS(look_up("broken.test:80", 0, 0, PATIENCE), UDX_EIO, "broken.test");
+    EQ(look_up("many.test:80", AF_INET, 0, TIMEOUT), 4);
+    FAILS(look_up("six.test:80", AF_INET, 0, TIMEOUT), UDX_EHOSTNOTFOUND, "six.test");
+    FAILS(look_up("broken.test:80", 0, 0, TIMEOUT), UDX_EIO, "broken.test");
     FAILS(look_up("silent.test:80", 0, 0, 20), UDX_ETIMEDOUT, "silent.test");
     CHECK(!is_readable(udx, 0));
 }
@@ -72,7 +72,7 @@ static void the_interfaces_include_loopback(void) {
     EQ(udx_watcher_changed(watcher, 10), UDX_EAGAIN);
     OK(udx_watcher_close(watcher));
     OK(udx_watcher_resume(watcher));
-    EQ(udx_watcher_changed(watcher, PATIENCE), UDX_EOF);
+    EQ(udx_watcher_changed(watcher, TIMEOUT), UDX_EOF);
     udx_watcher_free(watcher);
 }
 

@@ -55,7 +55,7 @@ static void only_accept_accepts(void) {
     OK(udx_stream_set_firewall(p.b, relent, &calls));
     join(p.a, p.here, 2, p.there);
     for (const char *text = "abc"; *text; text++) OK(udx_stream_try_send_message(p.a, text, 1));
-    EQ(udx_stream_recv_message(p.b, &byte, 1, NULL, PATIENCE), 1);
+    EQ(udx_stream_recv_message(p.b, &byte, 1, NULL, TIMEOUT), 1);
     EQ(byte, 'c');
     EQ(stats_of(p.b).refused_packets, 2);
     free_pair(p);
@@ -125,15 +125,15 @@ static void a_stream_moves_and_its_peer_follows(void) {
     uint8_t *data = new_pattern(2 * HALF);
     uint64_t receipt;
     OK(udx_stream_set_firewall(p.b, follow, NULL));
-    EQ(udx_stream_write(p.a, data, HALF, PATIENCE), HALF);
+    EQ(udx_stream_write(p.a, data, HALF, TIMEOUT), HALF);
     OK(udx_stream_change_remote(p.a, elsewhere, 2, ADDR(remote), &receipt));
-    EQ(udx_stream_write(p.a, data + HALF, HALF, PATIENCE), HALF);
+    EQ(udx_stream_write(p.a, data + HALF, HALF, TIMEOUT), HALF);
     hear_pattern(p.b, 2 * HALF);
     EQ(receipt, HALF);
-    OK(udx_stream_acked_to(p.a, receipt, PATIENCE));
+    OK(udx_stream_acked_to(p.a, receipt, TIMEOUT));
     CHECK(next_event(p.a, UDX_EVENT_REMOTE_CHANGED).path.socket == elsewhere);
     CHECK(is_at(next_event(p.b, UDX_EVENT_REMOTE_CHANGED).path.remote_addr, elsewhere));
-    OK(udx_socket_idle(p.here, PATIENCE));
+    OK(udx_socket_idle(p.here, TIMEOUT));
 
     udx_socket_free(elsewhere);
     OK(udx_stream_socket(p.a, &socket));
@@ -159,14 +159,14 @@ static void a_transfer_crosses_a_relay(void) {
     EQ(udx_stream_write(to_a, "x", 1, 0), UDX_ERELAYCONFLICT);
 
     uint8_t *data = new_pattern(LEN);
-    EQ(udx_stream_write(p.a, data, LEN, PATIENCE), LEN);
+    EQ(udx_stream_write(p.a, data, LEN, TIMEOUT), LEN);
     hear_pattern(p.b, LEN);
     say(p.b, "thanks");
     hear(p.a, "thanks");
     CHECK(stats_of(to_a).traffic.bytes_received > LEN);
 
     udx_stream_free(to_a);
-    EQ(udx_stream_closed(to_b, PATIENCE), UDX_ERELAYCLOSED);
+    EQ(udx_stream_closed(to_b, TIMEOUT), UDX_ERELAYCLOSED);
     udx_stream_free(to_b);
     udx_socket_free(relay);
     udx_free(middle);

@@ -17,7 +17,7 @@ static void a_background_stream_carries_data(void) {
     OK(udx_stream_set_priority(p.a, UDX_PRIORITY_BACKGROUND));
     FAILS(udx_stream_set_priority(p.a, 7), UDX_EINVAL, "priority is 7");
     EQ(udx_stream_priority(p.a), UDX_PRIORITY_BACKGROUND);
-    EQ(udx_stream_write(p.a, data, LEN, PATIENCE), LEN);
+    EQ(udx_stream_write(p.a, data, LEN, TIMEOUT), LEN);
     hear_pattern(p.b, LEN);
     OK(udx_stream_set_priority(p.a, UDX_PRIORITY_NORMAL));
     EQ(udx_stream_priority(p.a), UDX_PRIORITY_NORMAL);
@@ -47,7 +47,7 @@ static void a_default_keepalive_and_a_short_timeout_find_a_missing_peer(void) {
     FAILS(udx_stream_set_timeout(p.a, UDX_FOREVER), UDX_EINVAL, "timeout_ms is -1");
     OK(udx_stream_set_timeout(p.a, 50));
     join(p.a, p.here, 3, p.there);
-    EQ(udx_stream_closed(p.a, PATIENCE), UDX_ETIMEDOUT);
+    EQ(udx_stream_closed(p.a, TIMEOUT), UDX_ETIMEDOUT);
     free_pair(p);
 }
 
@@ -58,7 +58,7 @@ static void large_messages_need_no_probe(void) {
     OK(udx_stream_set_large_messages(p.a, true));
     EQ(udx_stream_max_message_len(p.a), 1452);
     OK(udx_stream_try_send_message(p.a, data, 1400));
-    EQ(udx_stream_recv_message(p.b, buffer, sizeof buffer, NULL, PATIENCE), 1400);
+    EQ(udx_stream_recv_message(p.b, buffer, sizeof buffer, NULL, TIMEOUT), 1400);
     free_pair(p);
 }
 
@@ -67,11 +67,11 @@ static void the_frame_limit_changes_on_a_live_stream(void) {
     udx_bytes_t *frame;
     FAILS(udx_stream_set_max_frame_len(p.b, UDX_MAX_FRAME_LEN + 1), UDX_EINVAL, "16777216");
     OK(udx_stream_set_max_frame_len(p.b, 4));
-    EQ(udx_stream_write_frame(p.b, data, 5, NULL, PATIENCE), UDX_EFRAMESIZE);
-    OK(udx_stream_write_frame(p.a, data, 5, NULL, PATIENCE));
-    EQ(udx_stream_read_frame(p.b, &frame, PATIENCE), UDX_EFRAMESIZE);
+    EQ(udx_stream_write_frame(p.b, data, 5, NULL, TIMEOUT), UDX_EFRAMESIZE);
+    OK(udx_stream_write_frame(p.a, data, 5, NULL, TIMEOUT));
+    EQ(udx_stream_read_frame(p.b, &frame, TIMEOUT), UDX_EFRAMESIZE);
     OK(udx_stream_set_max_frame_len(p.b, 5));
-    CHECK(udx_stream_read_frame(p.b, &frame, PATIENCE) == UDX_OK && frame->len == 5);
+    CHECK(udx_stream_read_frame(p.b, &frame, TIMEOUT) == UDX_OK && frame->len == 5);
     udx_bytes_free(frame);
     free_pair(p);
 }
@@ -80,12 +80,12 @@ static void unfinished_frames_are_counted_and_bounded(void) {
     pair_t p = new_pair_with((udx_options_t){.total_frame_limit = LEN / 2});
     udx_bytes_t *frame;
     say(p.a, "\xff\xff\x0f");
-    EQ(udx_stream_write(p.a, data, LEN / 4, PATIENCE), LEN / 4);
-    OK(udx_stream_acked(p.a, PATIENCE));
+    EQ(udx_stream_write(p.a, data, LEN / 4, TIMEOUT), LEN / 4);
+    OK(udx_stream_acked(p.a, TIMEOUT));
     EQ(udx_stream_read_frame(p.b, &frame, 0), UDX_EAGAIN);
     CHECK(totals(p.udx).frame_memory >= LEN / 4);
-    EQ(udx_stream_write(p.a, data, LEN, PATIENCE), LEN);
-    FAILS(udx_stream_read_frame(p.b, &frame, PATIENCE), UDX_EFRAMEMEMORY, "100000");
+    EQ(udx_stream_write(p.a, data, LEN, TIMEOUT), LEN);
+    FAILS(udx_stream_read_frame(p.b, &frame, TIMEOUT), UDX_EFRAMEMEMORY, "100000");
     free_pair(p);
 }
 

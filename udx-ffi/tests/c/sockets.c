@@ -5,13 +5,13 @@ static void datagrams_arrive_with_their_source(void) {
     struct sockaddr_storage to = addr_of(p.there), from;
     char buffer[8] = {0};
     EQ(udx_socket_recv_from(p.there, buffer, sizeof buffer, &from, 1), UDX_EAGAIN);
-    OK(udx_socket_send_to(p.here, "ping", 4, ADDR(to), 0, PATIENCE));
-    EQ(udx_socket_recv_from(p.there, buffer, sizeof buffer, &from, PATIENCE), 4);
+    OK(udx_socket_send_to(p.here, "ping", 4, ADDR(to), 0, TIMEOUT));
+    EQ(udx_socket_recv_from(p.there, buffer, sizeof buffer, &from, TIMEOUT), 4);
     CHECK(strcmp(buffer, "ping") == 0 && is_at(from, p.here));
     OK(udx_socket_try_send_to(p.here, NULL, 0, ADDR(to), 0));
-    EQ(udx_socket_recv_from(p.there, buffer, sizeof buffer, NULL, PATIENCE), 0);
+    EQ(udx_socket_recv_from(p.there, buffer, sizeof buffer, NULL, TIMEOUT), 0);
     OK(udx_socket_try_send_to(p.here, "too long", 8, ADDR(to), 0));
-    EQ(udx_socket_recv_from(p.there, buffer, 3, NULL, PATIENCE), UDX_EMSGSIZE);
+    EQ(udx_socket_recv_from(p.there, buffer, 3, NULL, TIMEOUT), UDX_EMSGSIZE);
     EQ(strcmp(buffer, "toog"), 0);
 
     udx_socket_stats_t stats = {.size = sizeof stats};
@@ -46,11 +46,11 @@ static void a_ttl_is_for_the_socket_or_for_one_datagram(void) {
 
     OK(udx_socket_set_ttl(p.here, 33));
     EQ(udx_socket_ttl(p.here), 33);
-    OK(udx_socket_send_to(p.here, "x", 1, ADDR(to), 5, PATIENCE));
+    OK(udx_socket_send_to(p.here, "x", 1, ADDR(to), 5, TIMEOUT));
     EQ(next_ttl(fd), 5);
     OK(udx_socket_try_send_to(p.here, "x", 1, ADDR(to), 255));
     EQ(next_ttl(fd), 255);
-    OK(udx_socket_send_to(p.here, "x", 1, ADDR(to), 0, PATIENCE));
+    OK(udx_socket_send_to(p.here, "x", 1, ADDR(to), 0, TIMEOUT));
     EQ(next_ttl(fd), 33);
     close(fd);
     free_pair(p);
@@ -82,8 +82,8 @@ static void multicast_reaches_a_member_on_loopback(udx_t *udx) {
     OK(udx_socket_join_multicast_v4(member, &group, &loopback));
     OK(udx_socket_set_multicast_interface_v4(sender, &loopback));
     OK(udx_socket_set_multicast_ttl(sender, 0));
-    OK(udx_socket_send_to(sender, "m", 1, ADDR(to), 0, PATIENCE));
-    EQ(udx_socket_recv_from(member, &byte, 1, NULL, PATIENCE), 1);
+    OK(udx_socket_send_to(sender, "m", 1, ADDR(to), 0, TIMEOUT));
+    EQ(udx_socket_recv_from(member, &byte, 1, NULL, TIMEOUT), 1);
     OK(udx_socket_leave_multicast_v4(member, &group, &loopback));
     FAILS(udx_socket_leave_multicast_v4(member, &group, &loopback), UDX_EIO, "239.255.49.77");
     EQ(udx_last_errno(), EADDRNOTAVAIL);
@@ -150,13 +150,13 @@ static void a_socket_lists_its_streams_and_closes_after_them(void) {
     CHECK(streams[0] == p.b);
 
     EQ(udx_socket_idle(p.here, 0), UDX_EAGAIN);
-    OK(udx_stream_shutdown(p.b, PATIENCE));
+    OK(udx_stream_shutdown(p.b, TIMEOUT));
     await_ready(p.udx, p.here, UDX_READY_IDLE);
-    OK(udx_socket_idle(p.here, PATIENCE));
+    OK(udx_socket_idle(p.here, TIMEOUT));
     EQ(udx_socket_closed(p.here, 0), UDX_EAGAIN);
     EQ(udx_socket_is_closed(p.here), 0);
     EQ(udx_socket_is_closing(p.here), 0);
-    OK(udx_socket_close(p.here, PATIENCE));
+    OK(udx_socket_close(p.here, TIMEOUT));
     await_ready(p.udx, p.here, UDX_READY_CLOSED);
     OK(udx_socket_closed(p.here, 0));
     EQ(udx_socket_is_closed(p.here), 1);
@@ -183,7 +183,7 @@ static void queue_limits_apply(void) {
     OK(udx_socket_stats(p.there, &stats));
     EQ(stats.dropped_datagrams, 1);
     CHECK(stats_of(p.b).dropped_packets == 1 && stats_of(p.b).dropped_events > 0);
-    EQ(udx_stream_closed(p.a, PATIENCE), UDX_ERESET);
+    EQ(udx_stream_closed(p.a, TIMEOUT), UDX_ERESET);
     OK(udx_stats(p.udx, &total));
     CHECK(total.lingering_streams < 2);
     free_pair(p);

@@ -18,7 +18,7 @@ static void one_stream_is_written_and_read_by_two_threads_at_each_end(void) {
     hear_end(p.a);
     hear_end(p.b);
     for (int i = 0; i < 2; i++) OK(pthread_join(writers[i], NULL));
-    OK(udx_stream_closed(p.a, PATIENCE));
+    OK(udx_stream_closed(p.a, TIMEOUT));
     EQ(udx_stream_is_closed(p.a), 1);
 
     udx_stream_stats_t stats = stats_of(p.a);
@@ -89,7 +89,7 @@ static void sequence_numbers_may_start_anywhere(void) {
 
 static void hear_frame(udx_stream_t *stream, const void *data, size_t len) {
     udx_bytes_t *frame;
-    OK(udx_stream_read_frame(stream, &frame, PATIENCE));
+    OK(udx_stream_read_frame(stream, &frame, TIMEOUT));
     EQ(frame->len, len);
     EQ(memcmp(frame->data, data, len), 0);
     udx_bytes_free(frame);
@@ -100,28 +100,28 @@ static void frames_chunks_and_bytes_mix(void) {
     uint8_t *large = new_pattern(1 << 20);
     uint64_t receipt;
     udx_bytes_t *bytes;
-    OK(udx_stream_write_frame(p.a, NULL, 0, NULL, PATIENCE));
-    OK(udx_stream_write_frame(p.a, large, 1 << 20, &receipt, PATIENCE));
+    OK(udx_stream_write_frame(p.a, NULL, 0, NULL, TIMEOUT));
+    OK(udx_stream_write_frame(p.a, large, 1 << 20, &receipt, TIMEOUT));
     EQ(receipt, 3 + 3 + (1 << 20));
     EQ(udx_stream_written(p.a), receipt);
-    OK(udx_stream_acked_to(p.a, receipt, PATIENCE));
+    OK(udx_stream_acked_to(p.a, receipt, TIMEOUT));
     hear_frame(p.b, "", 0);
     hear_frame(p.b, large, 1 << 20);
 
     struct iovec parts[] = {{"\x05\0\0", 3}, {NULL, 0}, {"he", 2}};
-    EQ(udx_stream_writev(p.a, parts, 3, PATIENCE), 5);
-    OK(udx_stream_acked(p.a, PATIENCE));
+    EQ(udx_stream_writev(p.a, parts, 3, TIMEOUT), 5);
+    OK(udx_stream_acked(p.a, TIMEOUT));
     EQ(udx_stream_read_frame(p.b, &bytes, 1), UDX_EAGAIN);
     CHECK(bytes == NULL);
     say(p.a, "llo!?");
     hear_frame(p.b, "hello", 5);
     hear(p.b, "!");
-    OK(udx_stream_read_chunk(p.b, &bytes, PATIENCE));
+    OK(udx_stream_read_chunk(p.b, &bytes, TIMEOUT));
 
     udx_bytes_t *none;
-    OK(udx_stream_shutdown(p.a, PATIENCE));
-    EQ(udx_stream_read_frame(p.b, &none, PATIENCE), UDX_EOF);
-    EQ(udx_stream_read_chunk(p.b, &none, PATIENCE), UDX_EOF);
+    OK(udx_stream_shutdown(p.a, TIMEOUT));
+    EQ(udx_stream_read_frame(p.b, &none, TIMEOUT), UDX_EOF);
+    EQ(udx_stream_read_chunk(p.b, &none, TIMEOUT), UDX_EOF);
     free_pair(p);
     CHECK(bytes->len == 1 && bytes->data[0] == '?');
     udx_bytes_free(bytes);
@@ -137,11 +137,11 @@ static void a_frame_that_is_too_long_or_cut_short_is_an_error(void) {
     join(p.a, p.here, 2, p.there);
     join(p.b, p.there, 1, p.here);
     FAILS(udx_stream_write_frame(p.b, "hello", 5, NULL, 0), UDX_EFRAMESIZE, "limit of 4");
-    OK(udx_stream_write_frame(p.a, "hello", 5, NULL, PATIENCE));
-    EQ(udx_stream_read_frame(p.b, &frame, PATIENCE), UDX_EFRAMESIZE);
+    OK(udx_stream_write_frame(p.a, "hello", 5, NULL, TIMEOUT));
+    EQ(udx_stream_read_frame(p.b, &frame, TIMEOUT), UDX_EFRAMESIZE);
     say(p.b, "\x09");
-    OK(udx_stream_shutdown(p.b, PATIENCE));
-    EQ(udx_stream_read_frame(p.a, &frame, PATIENCE), UDX_ETRUNCATED);
+    OK(udx_stream_shutdown(p.b, TIMEOUT));
+    EQ(udx_stream_read_frame(p.a, &frame, TIMEOUT), UDX_ETRUNCATED);
     free_pair(p);
 }
 
@@ -149,23 +149,23 @@ static void messages_keep_their_bounds(void) {
     pair_t p = new_pair();
     char buffer[2000] = {0};
     udx_path_t from;
-    OK(udx_stream_send_message(p.a, "hello", 5, PATIENCE));
-    EQ(udx_stream_recv_message(p.b, buffer, 5, &from, PATIENCE), 5);
+    OK(udx_stream_send_message(p.a, "hello", 5, TIMEOUT));
+    EQ(udx_stream_recv_message(p.b, buffer, 5, &from, TIMEOUT), 5);
     CHECK(strcmp(buffer, "hello") == 0);
     CHECK(from.socket == p.there && is_at(from.remote_addr, p.here));
     OK(udx_stream_try_send_message(p.a, NULL, 0));
-    EQ(udx_stream_recv_message(p.b, NULL, 0, NULL, PATIENCE), 0);
+    EQ(udx_stream_recv_message(p.b, NULL, 0, NULL, TIMEOUT), 0);
     OK(udx_stream_try_send_message(p.a, "world", 5));
-    FAILS(udx_stream_recv_message(p.b, buffer, 2, NULL, PATIENCE), UDX_EMSGSIZE, "5 bytes");
+    FAILS(udx_stream_recv_message(p.b, buffer, 2, NULL, TIMEOUT), UDX_EMSGSIZE, "5 bytes");
     EQ(strcmp(buffer, "wollo"), 0);
 
     ssize_t most = udx_stream_max_message_len(p.a);
-    EQ(udx_stream_send_message(p.a, buffer, most + 1, PATIENCE), UDX_EMSGSIZE);
-    OK(udx_stream_send_message(p.a, buffer, most, PATIENCE));
-    EQ(udx_stream_recv_message(p.b, buffer, sizeof buffer, NULL, PATIENCE), most);
-    OK(udx_stream_shutdown(p.a, PATIENCE));
-    OK(udx_stream_shutdown(p.b, PATIENCE));
-    EQ(udx_stream_recv_message(p.b, buffer, sizeof buffer, NULL, PATIENCE), UDX_EOF);
+    EQ(udx_stream_send_message(p.a, buffer, most + 1, TIMEOUT), UDX_EMSGSIZE);
+    OK(udx_stream_send_message(p.a, buffer, most, TIMEOUT));
+    EQ(udx_stream_recv_message(p.b, buffer, sizeof buffer, NULL, TIMEOUT), most);
+    OK(udx_stream_shutdown(p.a, TIMEOUT));
+    OK(udx_stream_shutdown(p.b, TIMEOUT));
+    EQ(udx_stream_recv_message(p.b, buffer, sizeof buffer, NULL, TIMEOUT), UDX_EOF);
     free_pair(p);
 }
 
@@ -176,7 +176,7 @@ static void a_write_that_runs_out_of_time_says_how_much_it_took(void) {
     CHECK(taken > 0 && taken < BULK);
     EQ(udx_stream_written(p.a), taken);
     hear_pattern(p.b, taken);
-    OK(udx_stream_shutdown(p.a, PATIENCE));
+    OK(udx_stream_shutdown(p.a, TIMEOUT));
     hear_end(p.b);
     free(data);
     free_pair(p);
@@ -187,7 +187,7 @@ static void a_reset_is_not_the_end(void) {
     char byte;
     OK(udx_stream_destroy(p.a));
     EQ(udx_stream_read(p.a, &byte, 1, 0), UDX_EDESTROYED);
-    FAILS(udx_stream_read(p.b, &byte, 1, PATIENCE), UDX_ERESET, "reset by the peer");
+    FAILS(udx_stream_read(p.b, &byte, 1, TIMEOUT), UDX_ERESET, "reset by the peer");
     EQ(udx_stream_write(p.b, "x", 1, 0), UDX_ERESET);
     EQ(udx_stream_closed(p.b, 0), UDX_ERESET);
     EQ(next_event(p.b, UDX_EVENT_CLOSED).status, UDX_ERESET);
@@ -223,7 +223,7 @@ static void many_parts_arrive_in_order(void) {
     size_t total = 0;
     for (size_t i = EMPTY; i < PARTS; total += parts[i++].iov_len)
         parts[i] = (struct iovec){data + total, i % 5};
-    EQ(udx_stream_writev(p.a, parts, PARTS, PATIENCE), total);
+    EQ(udx_stream_writev(p.a, parts, PARTS, TIMEOUT), total);
     hear_pattern(p.b, total);
     free(data);
     free_pair(p);

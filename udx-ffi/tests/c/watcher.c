@@ -27,7 +27,7 @@ int main(void) {
     OK(system("ip address del 192.0.2.7/32 dev lo"));
     EQ(udx_watcher_changed(watcher, 50), UDX_EAGAIN);
     OK(udx_watcher_resume(watcher));
-    OK(udx_watcher_changed(watcher, PATIENCE));
+    OK(udx_watcher_changed(watcher, TIMEOUT));
     CHECK(!has_address(watcher, "192.0.2.7:0"));
 
     udx_watcher_free(watcher);

@@ -69,7 +69,7 @@ impl Host {
     }
 
     /// Does what the library does under the stream's lock and follows with a look at the timer:
-    /// destroying, orphaning, a farewell or a new keepalive.
+    /// destroying, orphaning, closing the socket or a new keepalive.
     pub fn control(&mut self, now: Time, action: impl FnOnce(&mut Connection, Time)) {
         action(&mut self.connection, now);
         self.set_timer(now);
