@@ -6,6 +6,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use parking_lot::Mutex;
 
+use super::codel::CoDel;
+use super::weather::{Capacity, Schedule};
 use crate::proto::Time;
 use crate::wire::Packet;
 
@@ -15,12 +17,14 @@ type Filter = Arc<Mutex<dyn FnMut(&Packet) -> bool + Send>>;
 #[derive(Clone)]
 pub struct Link {
     pub bytes_per_second: u64,
-    /// A period, and the rate that takes over for every second one. The queue keeps its length in time.
-    pub swing: Option<(Duration, u64)>,
+    /// Takes the place of that rate.
+    pub capacity: Option<Capacity>,
     /// The bytes that may wait for the wire.
     pub queue: usize,
+    pub codel: Option<CoDel>,
     /// One way.
     pub delay: Duration,
+    pub extra_delay: Schedule<Duration>,
     /// The most that is added to the delay, at random.
     pub jitter: Duration,
     /// Packets arrive together at multiples of this, as on Wi-Fi or cable.
@@ -31,6 +35,8 @@ pub struct Link {
     pub loss: f64,
     /// The mean length of a run of such losses.
     pub loss_run: f64,
+    /// The share that is lost besides, for a time.
+    pub fade_loss: Schedule<f64>,
     /// The share of packets that arrive twice.
     pub duplication: f64,
     pub mtu: usize,
@@ -50,8 +56,10 @@ pub struct Link {
 pub struct Counters {
     /// Offered to the link, whatever became of them.
     pub packets: u64,
-    /// Dropped because the queue was full.
+    /// Dropped by the queue, or by the policer.
     pub overflowed: u64,
+    /// Lost at random, after the queue.
+    pub corrupted: u64,
     queued: u32,
     queueing: Duration,
 }
@@ -68,7 +76,10 @@ impl Link {
         let bytes_per_second = megabits_per_second * 125_000;
         Self {
             bytes_per_second,
-            swing: None,
+            capacity: None,
+            codel: None,
+            extra_delay: Schedule::default(),
+            fade_loss: Schedule::default(),
             loss_run: 1.0,
             is_losing: false,
             queue: ((bytes_per_second as f64 * round_trip.as_secs_f64()) as usize).max(64 << 10),
@@ -144,33 +155,43 @@ impl Link {
         let is_in_run = self.is_losing && self.loss_run > 1.0;
         let chance = if is_in_run { 1.0 - 1.0 / self.loss_run } else { self.loss / self.loss_run };
         self.is_losing = rng.f64() < chance;
-        self.is_losing
+        let fade_loss = self.fade_loss.at(self.busy_until);
+        let is_lost = self.is_losing || fade_loss > 0.0 && rng.f64() < fade_loss;
+        self.counters.corrupted += u64::from(is_lost);
+        is_lost
+    }
+
+    /// The bytes that the wire can carry between two times.
+    pub fn capacity_between(&self, from: Time, to: Time) -> f64 {
+        match &self.capacity {
+            Some(capacity) => capacity.carried_by(to) - capacity.carried_by(from),
+            None => self.bytes_per_second as f64 * (to - from).as_secs_f64(),
+        }
     }
 
     fn enqueue(&mut self, now: Time, size: usize) -> bool {
-        let wait = self.busy_until - now;
-        if wait > time_for(self.queue, self.bytes_per_second) {
+        let start = self.busy_until.max(now);
+        let backlog = self.capacity_between(now, start) as usize;
+        // CoDel lets the last packet of a queue through, however long it has waited.
+        let sojourn = if backlog > self.mtu { start - now } else { Duration::ZERO };
+        if backlog > self.queue || self.codel.as_mut().is_some_and(|it| it.drops(start, sojourn)) {
             self.counters.overflowed += 1;
             return false;
         }
+        self.busy_until = match &self.capacity {
+            Some(capacity) => capacity.time_to_carry(capacity.carried_by(start) + size as f64),
+            None => start + time_for(size, self.bytes_per_second),
+        };
         self.counters.queued += 1;
-        self.counters.queueing += wait;
-        self.busy_until = now + wait + time_for(size, self.rate_at(now + wait));
-        true
-    }
-
-    fn rate_at(&self, at: Time) -> u64 {
-        match self.swing {
-            Some((period, rate)) if (at - Time::ORIGIN).as_nanos() / period.as_nanos() % 2 == 1 => {
-                rate
-            }
-            _ => self.bytes_per_second,
+        if !self.is_policed {
+            self.counters.queueing += start - now;
         }
+        true
     }
 
     fn arrival(&mut self, now: Time, rng: &mut Rng) -> Time {
         let departure = if self.is_policed { now } else { self.busy_until };
-        let at = departure + self.delay + up_to(self.jitter, rng);
+        let at = departure + self.delay + self.extra_delay.at(departure) + up_to(self.jitter, rng);
         let tick = self.gather.as_nanos().max(1);
         let at = Time::ORIGIN
             + Duration::from_nanos((at - Time::ORIGIN).as_nanos().next_multiple_of(tick) as u64);

@@ -4,21 +4,22 @@
 //! Every public field may be changed between two runs.
 
 mod app;
-mod cubic;
 mod host;
 mod native;
 mod network;
+mod rival;
 
 use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
 use fastrand::Rng;
 
-use self::cubic::Cubic;
 pub use self::host::Host;
 pub use self::native::NativeReceiver;
 use self::network::Network;
 pub use self::network::Path;
+pub use self::rival::Kind;
+use self::rival::Rival;
 pub use super::{Link, ms, secs};
 use crate::proto::{Config, Connection, Time};
 use crate::wire::Seq;
@@ -56,7 +57,7 @@ pub struct Sim {
     rng: Rng,
     now: Time,
     hosts: Vec<Host>,
-    pub rivals: Vec<Cubic>,
+    pub rivals: Vec<Rival>,
     network: Network,
 }
 
@@ -88,9 +89,9 @@ impl Sim {
         end
     }
 
-    /// Starts a TCP flow on the first path, in the direction that `like` sends in.
-    pub fn add_rival(&mut self, like: End) {
-        self.rivals.push(Cubic::new(self.now, like));
+    /// Starts another program's flow on the first path, in the direction that `like` sends in.
+    pub fn add_rival(&mut self, kind: Kind, like: End) {
+        self.rivals.push(Rival::new(self.now, kind, like, self.rng.fork()));
     }
 
     /// Returns the number of the new path.
@@ -173,7 +174,8 @@ impl Sim {
 
     /// Handles the next event, unless there is none until `end`.
     fn step(&mut self, end: Time) -> bool {
-        let waking = self.rivals.iter().map(Cubic::wakes_at).zip(0..).min();
+        let waking =
+            self.rivals.iter().zip(0..).filter_map(|(it, at)| Some((it.wakes_at()?, at))).min();
         let Some((at, rival)) = waking.filter(|&(at, _)| at <= end) else {
             return self.step_hosts(end);
         };
