@@ -25,3 +25,11 @@ pub use shared::Settings;
 pub use socket::{Path, Socket};
 pub use stream::{Event, Stream, StreamOptions};
 pub use udx::Udx;
+
+/// The time since the epoch. Simulated hosts have no clock but `now`, so that their runs repeat.
+fn system_time(now: crate::proto::Time) -> std::time::Duration {
+    if cfg!(test) {
+        return now - crate::proto::Time::ORIGIN;
+    }
+    std::time::UNIX_EPOCH.elapsed().unwrap_or_default()
+}

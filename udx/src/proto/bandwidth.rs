@@ -34,8 +34,4 @@ impl Bandwidth {
     pub fn max(self, other: Self) -> Self {
         Self(self.0.max(other.0))
     }
-
-    pub fn min(self, other: Self) -> Self {
-        Self(self.0.min(other.0))
-    }
 }

@@ -9,6 +9,10 @@ pub struct Time(u64);
 
 impl Time {
     pub const ORIGIN: Self = Self(0);
+
+    fn millis(self) -> u64 {
+        self.0 / 1_000_000
+    }
 }
 
 fn nanos(duration: Duration) -> u64 {
@@ -36,5 +40,24 @@ impl Sub for Time {
 
     fn sub(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
+    }
+}
+
+/// How far the system's clock is ahead of `Time`, in milliseconds and ignoring whole minutes. Flows
+/// on different hosts use it to act at the same moment.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ClockOffset(u16);
+
+impl ClockOffset {
+    const MINUTE: u64 = 60_000;
+
+    pub fn new(now: Time, since_epoch: Duration) -> Self {
+        let ahead = since_epoch.as_millis() as u64 + Self::MINUTE - now.millis() % Self::MINUTE;
+        Self((ahead % Self::MINUTE) as u16)
+    }
+
+    /// How long before `now` the system's clock began a minute.
+    pub fn time_in_minute(self, now: Time) -> Duration {
+        Duration::from_millis((now.millis() + u64::from(self.0)) % Self::MINUTE)
     }
 }

@@ -198,6 +198,7 @@ impl Locked<'_> {
         }
         let overhead = if to.addr.is_ipv4() { IpOverhead::V4 } else { IpOverhead::V6 };
         self.connection.start_path(now, remote_id, overhead);
+        self.connection.set_system_time(now, crate::net::system_time(now));
         self.forward_early_packets(&to);
         self.settle(now);
         Ok(())

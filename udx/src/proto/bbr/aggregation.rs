@@ -1,5 +1,5 @@
-//! How far ACKs bunch up. Wi-Fi, offload and busy peers all deliver them in bursts, and the
-//! window must cover the silence between two.
+//! How far ACKs bunch up: the draft's `extra_acked`. Wi-Fi, offload and busy peers all deliver them
+//! in bursts, and the window must cover the silence between two.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use crate::proto::time::Time;
 /// A burst is remembered for between one and two spans of this many rounds.
 const SPAN_ROUNDS: u8 = 5;
 /// A longer silence is an outage.
-const MAX_SILENCE: Duration = Duration::from_millis(100);
+const MAX_SILENCE: Duration = Duration::from_millis(200);
 
 #[derive(Debug, Default)]
 pub struct Aggregation {
@@ -39,7 +39,7 @@ impl Aggregation {
         }
     }
 
-    pub fn allowance(&self, bandwidth: Bandwidth) -> usize {
+    pub fn extra_acked(&self, bandwidth: Bandwidth) -> usize {
         self.excess[0].max(self.excess[1]).min(bandwidth.bytes_in(MAX_SILENCE))
     }
 }

@@ -1,63 +1,24 @@
-//! The bound that congestion puts on the flight: BBRv3's `inflight_longterm`. Between two cuts it
-//! grows as CUBIC's window does (RFC 9438), so that the two share a queue of any depth.
+//! The bound that congestion puts on the flight: the draft's `inflight_longterm`. Between two cuts
+//! it grows as CUBIC's window does (RFC 9438), so that the two share a queue of any depth.
 
-use std::time::Duration;
+use std::ops::RangeInclusive;
 
 use super::PACKET;
-use super::loss::EPISODE_ROUNDS;
-use super::model::Round;
+use super::loss::{Buffer, Congestion};
+use super::model::LIFETIME;
+use super::round::Round;
 use crate::proto::time::Time;
 
-/// The deepest cut: CUBIC's.
+/// CUBIC's cut, its C in packets per second cubed, and the packets that a round adds at least.
 const BETA: f32 = 0.7;
-/// The shallowest cut, in packets. Less would be won back before the queue had felt it.
-const MIN_CUT: f32 = 2.0;
-/// The same for a buffer that does not show. A flow that joined a standing queue takes it for part
-/// of the path, and would otherwise cut less than the flows that came before.
-const MIN_UNSEEN_CUT: f32 = 6.0;
-/// After this many such cuts in one episode, the next goes by the loss: 6% makes it a full one.
-const SHALLOW_CUTS: u8 = 2;
-const CUT_PER_LOSS: f32 = 5.0;
-/// Where a flow that is losing ground aims, so as to leave room for others (RFC 9438 §4.7).
-const FAST_CONVERGENCE: f32 = (1.0 + BETA) / 2.0;
-/// Under two packets, the pacer keeps to the bound.
-const MIN_PACKETS: f32 = 0.5;
-/// CUBIC's C, in packets per second cubed.
 const C: f32 = 0.4;
-/// The packets that a round adds at least: CUBIC's.
 const ALPHA: f32 = 0.53;
-/// The most that a round adds as a share, by `ALPHA` and by the cubic. Without these, many tiny
-/// windows on a long queue would lose most of what they send.
-const MAX_ALPHA_GROWTH: f32 = 0.06;
-const MAX_CUBIC_GROWTH: f32 = 0.05;
-/// After this many calm rounds in a row the path has room, and growth turns exponential. The wait
-/// doubles with each cut that follows another within `FIRM_TIME`, as they do under a policer.
-const MIN_WAIT_ROUNDS: u8 = 8;
-const MAX_WAIT_ROUNDS: u8 = 64;
-const FIRM_TIME: Duration = Duration::from_secs(5);
-/// A cut this old says nothing about a path that is calm.
-const LIFETIME: Duration = Duration::from_secs(20);
-
-/// What the path held when it overflowed.
-#[derive(Clone, Copy, Debug)]
-pub struct Overflow {
-    pub bytes: usize,
-    /// The share of them that was not in a queue.
-    pub unqueued: f32,
-    pub loss_share: f32,
-    pub buffer: Buffer,
-}
-
-/// What round trips showed of the bottleneck's buffer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Buffer {
-    /// It is known to hold more, so the loss may be random after all.
-    HadRoom,
-    /// A queue stood as long as any before.
-    Full,
-    /// It is too shallow to show, or is a policer, or was already full when the flow began.
-    Unseen,
-}
+/// A round adds no more than this for each root of the packets, at first. Without that, many small
+/// windows would soon be back at the top of their queue, and lose what as many TCP flows do.
+const MAX_GROWTH: f32 = 0.05;
+/// After this many calm rounds in a row, growth turns exponential. The wait doubles with
+/// each cut that soon follows another with no queue to show for it, as they do under a policer.
+const WAIT_ROUNDS: RangeInclusive<u8> = 12..=64;
 
 /// Sizes are in full packets.
 #[derive(Clone, Copy, Debug, Default)]
@@ -67,9 +28,8 @@ pub struct InflightLongterm {
     plateau: f32,
     after_cut: f32,
     cut_at: Time,
-    /// The cuts in the present episode of congestion.
-    cuts: u8,
-    /// Since the last cut, and of those the latest calm ones in a row.
+    is_buffer_shallow: bool,
+    /// Since the last cut, and of those the latest in a row that were calm.
     rounds: u8,
     calm_rounds: u8,
     wait_rounds: u8,
@@ -80,54 +40,66 @@ impl InflightLongterm {
         self.packets.map(|packets| (packets * PACKET as f32) as usize)
     }
 
-    /// Whether the path has lately overflowed again and again.
-    pub fn is_limit_firm(&self, now: Time) -> bool {
-        self.wait_rounds > MIN_WAIT_ROUNDS && now - self.cut_at < FIRM_TIME
+    pub fn is_buffer_shallow(&self) -> bool {
+        self.is_buffer_shallow && self.packets.is_some()
     }
 
-    pub fn cut(&mut self, now: Time, overflow: Overflow) {
-        let from = overflow.bytes as f32 / PACKET as f32;
-        let is_same_episode = self.packets.is_some() && self.rounds < EPISODE_ROUNDS;
-        let cuts = if is_same_episode { self.cuts.saturating_add(1) } else { 1 };
-        // Emptying the queue and no more leaves the link busy. A full cut evens out the shares.
-        let wanted = match overflow.buffer {
-            Buffer::HadRoom => (from * overflow.unqueued).min(from - MIN_CUT),
-            Buffer::Unseen => {
-                let by_loss = if cuts > SHALLOW_CUTS {
-                    1.0 - overflow.loss_share * CUT_PER_LOSS
-                } else {
-                    1.0
-                };
-                (from * overflow.unqueued.min(by_loss)).min(from - MIN_UNSEEN_CUT)
-            }
-            Buffer::Full => 0.0,
+    /// Cuts a `flight` of which the path `held` so much, and `needs` so much to stay busy.
+    pub fn cut(&mut self, now: Time, congestion: Congestion, [flight, held, needs]: [usize; 3]) {
+        let [flight, held, needs] = [flight, held, needs].map(|it| it as f32 / PACKET as f32);
+        let packets = match congestion {
+            Congestion { is_repeat: true, .. } => held.min(flight * BETA),
+            Congestion { buffer: Buffer::Full, .. } => held * BETA,
+            // The loss may be random after all, so the link is left busy. Less than two packets
+            // would be won back before the path had felt it.
+            _ => needs.min(held - 2.0).max(held * BETA),
         };
-        let after_cut = wanted.max(from * BETA).max(MIN_PACKETS);
-        let is_shrinking = overflow.buffer == Buffer::Full && from < self.plateau;
-        let plateau = if is_shrinking { from * FAST_CONVERGENCE } else { from };
-        let is_firm = overflow.buffer != Buffer::HadRoom && now - self.cut_at < FIRM_TIME;
-        let wait_rounds = if is_firm { self.wait_rounds * 2 } else { 0 };
+        // A flow that is losing ground aims lower, to leave room for others (RFC 9438 §4.7).
+        let is_shrinking = self.packets.is_some() && held < self.plateau;
+        let plateau = if is_shrinking { (held + packets) / 2.0 } else { held };
+        let is_buffer_shallow = congestion.buffer == Buffer::Unseen;
+        let wait_rounds = match is_buffer_shallow && now - self.cut_at < LIFETIME / 2 {
+            true if congestion.is_repeat => self.wait_rounds,
+            true => self.wait_rounds * 2,
+            false => 0,
+        };
+        self.restart(now, packets, plateau, wait_rounds);
+        self.is_buffer_shallow = is_buffer_shallow;
+    }
+
+    /// Lifts a bound that came without a queue, if the flight which left before it has arrived all
+    /// the same. The loss was a fade.
+    pub fn review_cut(&mut self, round: &Round) {
+        let delivered = round.delivered as f32 / PACKET as f32;
+        self.packets.take_if(|packets| self.is_buffer_shallow && delivered * BETA > *packets + 2.0);
+    }
+
+    pub fn set(&mut self, now: Time, bytes: usize) {
+        self.restart(now, bytes as f32 / PACKET as f32, 0.0, 0);
+    }
+
+    /// Under two packets the pacer keeps to the bound, down to one packet in two round trips.
+    fn restart(&mut self, now: Time, packets: f32, plateau: f32, wait_rounds: u8) {
+        let after_cut = packets.max(0.5);
         *self = Self {
             packets: Some(after_cut),
             plateau: plateau.max(after_cut),
             after_cut,
             cut_at: now,
-            cuts,
-            wait_rounds: wait_rounds.clamp(MIN_WAIT_ROUNDS, MAX_WAIT_ROUNDS),
+            wait_rounds: wait_rounds.clamp(*WAIT_ROUNDS.start(), *WAIT_ROUNDS.end()),
             ..Self::default()
         };
     }
 
-    /// `is_calm` says that the round showed no sign of a full path. The bound is lifted once it
-    /// has outgrown the `wanted` bytes that the model asks for.
-    pub fn grow(&mut self, now: Time, round: &Round, is_calm: bool, wanted: usize) {
+    /// The bound is lifted once the path has long had room, and it has outgrown `cwnd`.
+    pub fn grow(&mut self, now: Time, round: &Round, is_calm: bool, cwnd: usize) {
         let (Some(packets), Some(bytes)) = (self.packets, self.bytes()) else { return };
         self.rounds = self.rounds.saturating_add(1);
         self.calm_rounds = if is_calm { self.calm_rounds.saturating_add(1) } else { 0 };
         let doublings = self.calm_rounds.saturating_sub(self.wait_rounds).min(6);
-        if doublings > 0 && bytes > wanted || is_calm && now - self.cut_at > LIFETIME {
+        if doublings > 0 && bytes > cwnd {
             self.packets = None;
-        } else if is_calm || round.flight >= bytes / 2 {
+        } else if !round.has_queue() || round.flight >= bytes / 2 {
             let exponential = packets * f32::from((1u8 << doublings) - 1) / 64.0;
             self.packets = Some(packets + self.steady_growth(now, packets).max(exponential));
         }
@@ -136,6 +108,7 @@ impl InflightLongterm {
     fn steady_growth(&self, now: Time, packets: f32) -> f32 {
         let k = ((self.plateau - self.after_cut) / C).cbrt();
         let cubic = C * ((now - self.cut_at).as_secs_f32() - k).powi(3) + self.plateau;
-        (cubic - packets).min(packets * MAX_CUBIC_GROWTH).max(ALPHA.min(packets * MAX_ALPHA_GROWTH))
+        let most = packets.sqrt() * MAX_GROWTH * (1.0 + f32::from(self.rounds) / 10.0);
+        (cubic - packets).max(ALPHA).min(most)
     }
 }

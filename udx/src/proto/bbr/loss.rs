@@ -1,182 +1,187 @@
 //! Tells the loss that congestion causes from the loss that a path has anyway.
 //!
-//! A buffer overflows only when it is full. So loss is believed to be random when the round trip is
-//! well under the longest that the path has shown, and is congestion at a queue near that peak. A
-//! policer or a very shallow buffer shows neither room nor a queue, and there little is believed.
+//! A buffer overflows only when it is full. So loss is congestion if it comes with as long a queue
+//! as any of late, and random if it comes without one although the buffer has shown room for one.
+//! A policer or a very shallow buffer shows neither, and there only a little loss is put up with.
 
 use std::mem;
 use std::time::Duration;
 
-use super::model::{RTT_NOISE, Round};
-use super::random_loss::{MAX_RANDOM, PLAUSIBLE, RandomLoss};
-use super::retry::StartupRetry;
-use super::tally::{MIN_SAMPLE, Tally};
+use super::model::{LIFETIME, RTT_NOISE};
+use super::round::{LossCounts, Round};
+use crate::proto::time::Time;
 
-/// Standard deviations above the random loss that chance does not explain.
-const SIGNIFICANT: f32 = 2.5;
-/// As many, when the buffer seems to have had room.
-const CERTAIN: f32 = 4.0;
-/// Without a queue, it takes this many gaps.
-const MIN_GAPS: f32 = 2.0;
-/// Or this many lost packets and over `MAX_RANDOM`, unless the buffer had room. Startup allows
-/// twice as much.
-const MIN_HEAVY: f32 = 5.0;
-/// The gaps that end Startup beside a queue.
-const MIN_STARTUP_GAPS: f32 = 4.0;
-/// A buffer had room if it is known to hold this much more, or half of the round trip.
-pub const MIN_HEADROOM: Duration = Duration::from_millis(8);
-/// Congestion that is back within this many rounds was not ended by the last cut.
-pub const EPISODE_ROUNDS: u8 = 5;
-/// What is still believed of the random loss after such a return, and after each round at a full
-/// buffer.
-const RETURN_DISCOUNT: f32 = 0.7;
-const FULL_DISCOUNT: f32 = 0.5;
-/// The part of the random loss that the rate makes up for. It is under 1, so that loss which
-/// the sender itself causes dies away rather than sustaining itself.
-const COMPENSATION: f32 = 0.75;
+/// A queue stands if it lasts this many rounds. That of a probe for bandwidth does not.
+const STANDING_ROUNDS: u8 = 3;
+/// The share that may be lost where nothing shows its cause (the draft's LossThresh).
+pub const LOSS_THRESH: f32 = 0.02;
+/// The most that is taken for random loss.
+const MAX_RANDOM: f32 = 0.15;
+/// The packets that may be lost beyond what is put up with, before that is congestion.
+pub const MAX_EXCESS: f32 = 4.0;
+/// The packets that averages of loss reach back over.
+pub const MEMORY: f32 = 150.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub enum Verdict {
-    /// Too early to say.
+    /// This round's packets left before the last cut.
     Pending,
     /// No sign of a full path.
     Calm,
-    /// A queue stands, but has not overflowed.
-    Queued,
-    Congested,
-    /// Cuts have not ended the loss, and there is no queue.
-    Unexplained,
+    /// A queue or some loss, but no congestion.
+    Busy,
+    Congested(Congestion),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Congestion {
+    pub buffer: Buffer,
+    /// Whether the last cut has only just failed to end it.
+    pub is_repeat: bool,
+}
+
+/// What round trips show of the bottleneck's buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Buffer {
+    /// No queue stands.
+    Unseen,
+    /// A queue stands, of less than half of what the buffer has held.
+    HasRoom,
+    Full,
 }
 
 #[derive(Debug, Default)]
 pub struct Loss {
-    random: RandomLoss,
-    retry: StartupRetry,
-    /// Rounds without a queue that are not yet judged.
-    sample: Tally,
-    /// The rounds since the last that was congested, if any was.
-    rounds_since_congested: Option<u8>,
-    /// The queue of the last round, and the average of recent ones.
-    last_queue: Duration,
-    usual_queue: Duration,
-    /// Whether the last round's packets found room to spare in the bottleneck's buffer.
-    had_room: bool,
+    /// The loss of recent rounds that was random, and the loss that was not known to be.
+    random: LossCounts,
+    unexplained: LossCounts,
+    /// The loss of Startup's rounds that the next one outgrew by half, and its last round's.
+    outgrown: LossCounts,
+    last_starting: LossCounts,
+    /// The longest queue of late, and when that was.
+    peak_queue: Duration,
+    peak_at: Time,
+    /// The last round's queue, and the rounds in a row that met one.
+    queue: Duration,
+    queued_rounds: u8,
+    /// The last round's delay, be it noise or not.
+    delay: Duration,
+    has_room: bool,
+    /// A cumulative sum (Page's CUSUM) of the packets lost beyond what is put up with.
+    excess: f32,
+    rounds_since_cut: Option<u8>,
 }
 
 impl Loss {
-    /// `headroom` is how much longer a queue the path has been seen to hold than this round met.
-    pub fn judge(&mut self, round: &Round, headroom: Duration, is_starting: bool) -> Verdict {
-        // A loss shows a round after the queue that caused it.
-        let queue = round.queue.max(mem::replace(&mut self.last_queue, round.queue));
-        let is_short = queue < self.usual_queue;
-        self.usual_queue = (self.usual_queue * 7 + queue) / 8;
-        let enough = round.min_rtt.map_or(MIN_HEADROOM, |rtt| MIN_HEADROOM.min(rtt / 2));
-        self.had_room = headroom > enough + (queue - round.queue);
-        self.random.on_round(round, is_starting);
-        self.rounds_since_congested = self.rounds_since_congested.map(|it| it.saturating_add(1));
-
-        let tally = Tally::of(round);
-        let verdict = if self.rounds_since_congested == Some(1) {
-            // This round's packets left before the cut.
-            Verdict::Pending
-        } else if is_starting {
-            self.judge_startup(tally, queue)
-        } else if queue > RTT_NOISE {
-            self.judge_beside_queue(tally, is_short)
-        } else if self.retry.on_round(tally, self.had_room) {
-            Verdict::Unexplained
-        } else {
-            self.judge_without_queue(tally, false)
-        };
-        if verdict == Verdict::Congested {
-            self.on_congested(is_starting);
-        }
-        verdict
-    }
-
-    fn on_congested(&mut self, is_starting: bool) {
-        let rounds = self.rounds_since_congested.replace(0);
-        if rounds.is_some_and(|it| it <= EPISODE_ROUNDS) && !self.had_room && !is_starting {
-            self.random.discount(RETURN_DISCOUNT);
-        }
-    }
-
-    /// Startup is still finding how deep the buffer is, so a few losses at a new peak say nothing.
-    fn judge_startup(&mut self, round: Tally, queue: Duration) -> Verdict {
-        let is_full = queue > RTT_NOISE && !self.may_be_random();
-        if is_full && round.gaps >= MIN_STARTUP_GAPS && round.exceeds(PLAUSIBLE, SIGNIFICANT) {
-            return Verdict::Congested;
-        }
-        self.judge_without_queue(round, true)
-    }
-
-    /// `is_short` says that the queue is shorter than it has lately been.
-    fn judge_beside_queue(&mut self, round: Tally, is_short: bool) -> Verdict {
-        self.sample = Tally::default();
-        let is_standing = self.usual_queue > RTT_NOISE;
-        if is_standing || round.gaps > 0.0 && !self.had_room {
-            self.retry.reset();
-        }
-        let random = if self.had_room { self.random.gap_rate(true) } else { 0.0 };
-        if is_standing && !self.had_room {
-            self.random.discount(FULL_DISCOUNT);
-        } else if is_short && self.had_room {
-            self.random.learn(round);
-        }
-        let is_light = self.had_room && round.loss_share() < PLAUSIBLE;
-        match round.exceeds(random, SIGNIFICANT) && !is_light {
-            true => Verdict::Congested,
-            false if round.gaps > 0.0 => Verdict::Calm,
-            false => Verdict::Queued,
-        }
-    }
-
-    fn judge_without_queue(&mut self, round: Tally, is_starting: bool) -> Verdict {
-        let may_be_random = is_starting || self.may_be_random();
-        if !may_be_random && round.packets < MIN_SAMPLE && round.gaps > 0.0 {
-            return Verdict::Congested;
-        }
-        self.sample.add(round);
-        let is_congested = self.is_sample_congested(is_starting);
-        if is_congested || self.sample.packets >= MIN_SAMPLE {
-            let sample = mem::take(&mut self.sample);
-            if self.had_room || !is_congested {
-                self.random.learn(sample);
-            }
-            if self.had_room {
-                self.random.prove();
-            }
-        }
-        if is_congested { Verdict::Congested } else { Verdict::Calm }
-    }
-
-    fn is_sample_congested(&self, is_starting: bool) -> bool {
-        let Self { sample, had_room, .. } = *self;
-        let (random, allowance) =
-            if is_starting { (MAX_RANDOM, 2.0) } else { (self.random.gap_rate(had_room), 1.0) };
-        let deviations = if had_room { CERTAIN } else { SIGNIFICANT };
-        let is_heavy = sample.lost >= allowance * MIN_HEAVY.max(sample.packets * MAX_RANDOM);
-        sample.gaps >= MIN_GAPS && sample.exceeds(random, deviations) || is_heavy && !had_room
-    }
-
-    pub fn had_room(&self) -> bool {
-        self.had_room
-    }
-
-    /// Whether anything shows that the path's loss is not all congestion.
-    pub fn may_be_random(&self) -> bool {
-        self.had_room || self.random.is_proven()
-    }
-
-    /// The share that the path loses when it is not pushed.
     pub fn random_share(&self) -> f32 {
-        self.random.loss_share(self.had_room)
+        let outgrown = if self.queued_rounds == 0 { self.outgrown_share() } else { 0.0 };
+        MAX_RANDOM.min(if self.has_room { self.random.share() } else { outgrown })
     }
 
-    /// The bandwidth estimate counts what arrives, so more than that has to leave, unless a
-    /// queue shows that the link is busy as it is.
-    pub fn pacing_gain(&self) -> f32 {
-        let has_queue = self.last_queue > RTT_NOISE;
-        if has_queue { 1.0 } else { 1.0 / (1.0 - COMPENSATION * self.random_share()) }
+    pub fn unexplained(&self) -> LossCounts {
+        self.unexplained
+    }
+
+    pub fn forget_unexplained(&mut self) {
+        (self.unexplained, self.outgrown) = Default::default();
+    }
+
+    /// What passed for a queue was the path.
+    pub fn forget_peak(&mut self) {
+        (self.peak_queue, self.random) = Default::default();
+    }
+
+    pub fn judge(&mut self, now: Time, round: &Round, is_starting: bool) -> Verdict {
+        let met_queue = round.has_queue() || !self.queue.is_zero();
+        let queue = self.standing_queue(round);
+        self.update_room(now, round, queue);
+        let buffer = match self.has_room {
+            _ if queue.is_zero() => Buffer::Unseen,
+            true => Buffer::HasRoom,
+            false => Buffer::Full,
+        };
+        let (counts, is_random) = (round.counts(), self.has_room && buffer == Buffer::Unseen);
+        if is_random && !met_queue {
+            self.random.add(counts.clipped(), 2.0 * MEMORY);
+        }
+        self.add_unexplained(if is_random { LossCounts { lost: 0.0, ..counts } } else { counts });
+        if is_starting {
+            self.on_startup_round(counts);
+        }
+        self.rounds_since_cut = self.rounds_since_cut.map(|rounds| rounds.saturating_add(1));
+        if self.rounds_since_cut == Some(1) {
+            // Its queue was there before the cut too.
+            self.queue = Duration::ZERO;
+            return Verdict::Pending;
+        }
+        if !self.is_congested(round, buffer, is_starting) {
+            let is_calm = !round.has_queue() && (round.lost == 0 || self.has_room);
+            return if is_calm { Verdict::Calm } else { Verdict::Busy };
+        }
+        if buffer != Buffer::Unseen {
+            // The buffer ends here, and any longer delay was no queue in it.
+            (self.peak_queue, self.peak_at) = (queue, now);
+        }
+        self.excess = 1.0;
+        let is_repeat = self.rounds_since_cut.replace(0).is_some_and(|rounds| rounds <= 3);
+        Verdict::Congested(Congestion { buffer, is_repeat })
+    }
+
+    fn is_congested(&mut self, round: &Round, buffer: Buffer, is_starting: bool) -> bool {
+        let counts = round.counts();
+        let over = match buffer {
+            // Startup is still finding how deep the buffer is, so each queue is the longest yet.
+            Buffer::Full if is_starting => counts.over(LOSS_THRESH),
+            _ if is_starting && round.has_heavy_loss() => return true,
+            _ if is_starting && round.has_queue() => counts.over(MAX_RANDOM),
+            _ if is_starting => counts.over(MAX_RANDOM).min(MAX_EXCESS / 2.0),
+            Buffer::Full => return round.lost > 0,
+            Buffer::HasRoom => counts.over(self.random.share() * 1.5 + LOSS_THRESH / 2.0),
+            // A fade loses nearly everything, but not for six rounds.
+            Buffer::Unseen if self.has_room => counts.over(MAX_RANDOM).min(MAX_EXCESS / 6.0),
+            Buffer::Unseen => {
+                counts.over((self.outgrown_share() * 1.5).clamp(LOSS_THRESH, MAX_RANDOM))
+            }
+        };
+        self.excess = (self.excess + over).max(0.0);
+        self.excess > MAX_EXCESS
+    }
+
+    /// A loss shows a round after the queue that caused it, so the last round's counts too.
+    fn standing_queue(&mut self, round: &Round) -> Duration {
+        let rounds = if round.has_queue() { self.queued_rounds.saturating_add(1) } else { 0 };
+        let rounds = mem::replace(&mut self.queued_rounds, rounds).max(rounds);
+        let queue = mem::replace(&mut self.queue, round.queue).max(round.queue);
+        if rounds >= STANDING_ROUNDS { queue } else { Duration::ZERO }
+    }
+
+    fn update_room(&mut self, now: Time, round: &Round, queue: Duration) {
+        if round.peak_queue >= self.peak_queue || now - self.peak_at > LIFETIME {
+            (self.peak_queue, self.peak_at) = (round.peak_queue, now);
+        }
+        if let Some(rtt) = round.rtt {
+            // On a short path, a full buffer may delay by less than noise does.
+            let delay = mem::replace(&mut self.delay, round.delay).min(round.delay);
+            let queue = queue.max(delay.min(RTT_NOISE));
+            self.has_room = self.peak_queue > queue + queue.max(RTT_NOISE.min(rtt / 2));
+        }
+    }
+
+    fn on_startup_round(&mut self, counts: LossCounts) {
+        let last = mem::replace(&mut self.last_starting, counts);
+        // A small flow may grow at others' expense, on a path that is full.
+        if last.sent >= MEMORY / 4.0 && counts.sent - counts.lost >= (last.sent - last.lost) * 1.5 {
+            self.outgrown.add(last, f32::MAX);
+        }
+    }
+
+    /// Random loss may end, and is never much more than the path loses in all.
+    fn outgrown_share(&self) -> f32 {
+        self.outgrown.share().min(self.unexplained.share() * 1.5)
+    }
+
+    fn add_unexplained(&mut self, counts: LossCounts) {
+        // A small flow would otherwise remember for minutes.
+        self.unexplained.add(counts.clipped(), MEMORY.min(self.unexplained.sent * 0.97));
     }
 }

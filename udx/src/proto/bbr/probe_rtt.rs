@@ -1,38 +1,155 @@
-//! Empties the queue for a moment, to see whether the path itself has become longer.
+//! ProbeRtt: halve the flight for a moment, and see how the round trip and the loss respond.
+//!
+//! One flow of many changes nothing by that. So probes begin on a beat of the system's clock, and
+//! the flows on a link all make them together, whichever hosts they come from.
 
+use std::mem;
 use std::time::Duration;
 
-use super::Ack;
-use super::model::Model;
+use super::competing::MIN_AMBIENT;
+use super::model::{LIFETIME, Model, RTT_NOISE};
+use super::round::{LossCounts, Round};
+use super::{Ack, MIN_CONGESTED_CWND};
 use crate::proto::time::Time;
 
-/// Long enough to overlap with the probes of other flows on the link.
-const DURATION: Duration = Duration::from_millis(200);
+/// A whole number of beats makes a `LIFETIME`, and a minute.
+pub const BEAT: Duration = Duration::from_millis(2500);
+/// The draft's ProbeRTTDuration.
+const ROUTINE_TIME: Duration = Duration::from_millis(200);
+/// Longer, so that probes overlap although clocks differ, and udx-native has time to fill the gap.
+/// A probe that has its answer takes half of it, and one that has none takes twice as long.
+const LOSS_TIME: Duration = Duration::from_millis(600);
+/// A radio's delay comes and goes, so a round trip that the window does not cover must last.
+const INFLATED_ROUNDS: u8 = 3;
+/// A round trip that falls under this share of what it was has responded.
+const RESPONSE: f32 = 0.87;
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reason {
+    /// The minimum RTT is old.
+    Routine,
+    /// Round trips are longer than the window covers. The queue may be this flow's own, or else
+    /// another's, or the route is longer.
+    Inflation,
+    /// This share is being lost, although the flight is bounded.
+    Loss { share: f32, is_competing: bool },
+}
+
+/// What a probe showed of the congestion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Response {
+    Ended,
+    GoesOn,
+    /// There was neither a queue nor enough loss to tell.
+    Unknown,
+}
+
+/// Says when a probe is due.
 #[derive(Debug, Default)]
+pub struct Schedule {
+    beat: u8,
+    is_on_beat: bool,
+    inflated_rounds: u8,
+    ended_at: Time,
+}
+
+impl Schedule {
+    pub fn on_round(&mut self, ack: &Ack, is_inflated: bool) {
+        let beat = ack.time_in_minute.div_duration_f32(BEAT) as u8;
+        self.is_on_beat = mem::replace(&mut self.beat, beat) != beat;
+        self.inflated_rounds = if is_inflated { self.inflated_rounds.saturating_add(1) } else { 0 };
+    }
+
+    pub fn is_routine_due(&self, now: Time, model: &Model) -> bool {
+        let beats = LIFETIME.div_duration_f32(BEAT) as u8;
+        self.is_on_beat && self.beat.is_multiple_of(beats) && model.min_rtt_age(now) > LIFETIME / 2
+    }
+
+    pub fn is_on_beat(&self) -> bool {
+        self.is_on_beat
+    }
+
+    /// A queue of this flow's own may outlast a probe, and is not probed again at once.
+    pub fn is_inflated(&self, now: Time) -> bool {
+        self.inflated_rounds >= INFLATED_ROUNDS && now - self.ended_at > BEAT / 2
+    }
+
+    pub fn on_probe_ended(&mut self, now: Time) {
+        (self.inflated_rounds, self.ended_at) = (0, now);
+    }
+}
+
+#[derive(Debug)]
 pub struct ProbeRtt {
-    /// When the flight first fitted the reduced window, and how much had been delivered.
-    drained: Option<(Time, u64)>,
+    pub cwnd: usize,
+    pub reason: Reason,
+    /// The loss of the later rounds, by which others have taken the room if they are going to.
+    pub counts: LossCounts,
+    /// Whether a routine probe was due, be it for another reason too.
+    is_routine: bool,
+    since: Time,
+    /// The rounds that have ended with the flight inside `cwnd`.
+    rounds: u8,
+    /// Rounds' shortest round trips: before the probe, the least during it, and the latest.
+    before: Duration,
     lowest: Option<Duration>,
-    is_deep: bool,
+    latest: Option<Duration>,
 }
 
 impl ProbeRtt {
-    /// Whether the window is the least there is, because the bandwidth estimate may be far too high.
-    pub fn is_deep(&self) -> bool {
-        self.is_deep
+    pub fn new(now: Time, cwnd: usize, rtt: Duration, reason: Reason, is_routine: bool) -> Self {
+        let (counts, rounds, lowest, latest) = Default::default();
+        Self { cwnd, reason, counts, is_routine, since: now, rounds, before: rtt, lowest, latest }
     }
 
-    /// Returns the new minimum RTT when the probe is over.
-    pub fn on_ack(&mut self, ack: &Ack, cwnd: usize, model: &Model) -> Option<Duration> {
-        self.lowest = self.lowest.into_iter().chain(ack.rtt).min();
-        if !self.is_deep && self.lowest.is_some_and(|rtt| model.is_inflated(rtt)) {
-            (self.is_deep, self.drained) = (true, None);
-        } else if self.drained.is_none() && ack.in_flight <= cwnd {
-            self.drained = Some((ack.now, ack.delivered));
+    /// Returns whether the probe is over.
+    pub fn on_round(&mut self, ack: &Ack, round: &Round) -> bool {
+        self.lowest = self.lowest.into_iter().chain(round.rtt).min();
+        self.latest = round.rtt.or(self.latest);
+        if self.rounds >= 2 {
+            self.counts.add(round.counts(), f32::MAX);
         }
-        let (since, delivered) = self.drained?;
-        let has_seen_a_round = ack.sample?.prior_delivered >= delivered;
-        self.lowest.filter(|_| has_seen_a_round && ack.now - since >= DURATION)
+        self.rounds = self
+            .rounds
+            .saturating_add(u8::from(ack.in_flight <= self.cwnd.max(MIN_CONGESTED_CWND)));
+        let lasted = ack.now - self.since;
+        match self.reason {
+            Reason::Routine => self.rounds >= 2 && lasted >= ROUTINE_TIME,
+            Reason::Inflation => self.rounds >= 2,
+            Reason::Loss { .. } if self.rounds < 3 => false,
+            Reason::Loss { share, is_competing } => match self.response(round) {
+                _ if share < MIN_AMBIENT && self.counts.lost == 0.0 => lasted >= LOSS_TIME / 2,
+                Response::Ended if !is_competing => lasted >= LOSS_TIME / 2,
+                Response::Unknown => lasted >= LOSS_TIME * 2,
+                _ => lasted >= LOSS_TIME,
+            },
+        }
+    }
+
+    /// What to take for the minimum RTT from now on. Inflation that responded was a queue.
+    pub fn min_rtt(&self) -> Option<Duration> {
+        let is_path = |rtt| self.reason == Reason::Inflation && !self.has_responded(rtt);
+        self.lowest.filter(|&rtt| self.is_routine || is_path(rtt))
+    }
+
+    /// `round` is the probe's latest.
+    pub fn response(&self, round: &Round) -> Response {
+        let Reason::Loss { share, is_competing } = self.reason else { return Response::Unknown };
+        // A large flow drains any queue for a moment, so for one that competes it is the end that counts.
+        let latest = self.latest.filter(|_| self.counts.over(MIN_AMBIENT) < 1.0);
+        let rtt = if is_competing { latest } else { self.lowest };
+        let has_drained = rtt.is_some_and(|rtt| self.has_responded(rtt));
+        let has_stopped = self.counts.lost == 0.0 && self.counts.sent * share >= 2.5;
+        if has_stopped || has_drained {
+            Response::Ended
+        } else if round.has_queue() || self.counts.lost > 0.0 {
+            Response::GoesOn
+        } else {
+            Response::Unknown
+        }
+    }
+
+    fn has_responded(&self, rtt: Duration) -> bool {
+        rtt < self.before.mul_f32(RESPONSE).min(self.before.saturating_sub(RTT_NOISE))
     }
 }

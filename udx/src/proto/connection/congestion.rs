@@ -1,7 +1,10 @@
 //! What a connection's owner may tell its congestion control, and ask of it.
 
+use std::time::Duration;
+
 use super::Connection;
 use crate::proto::estimate::PathEstimate;
+use crate::proto::time::{ClockOffset, Time};
 
 impl Connection {
     /// A background stream gives way to any traffic that builds a queue.
@@ -12,6 +15,11 @@ impl Connection {
     /// So many other streams wait to send through the same driver.
     pub fn set_waiting_streams(&mut self, count: usize) {
         self.sender.set_waiting_streams(count);
+    }
+
+    /// Takes what the system's clock reads at `now`. Flows that agree on it drain a queue together.
+    pub fn set_system_time(&mut self, now: Time, since_epoch: Duration) {
+        self.sender.set_clock_offset(ClockOffset::new(now, since_epoch));
     }
 
     pub fn is_background(&self) -> bool {

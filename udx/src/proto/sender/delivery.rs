@@ -16,6 +16,13 @@ pub struct Snapshot {
     is_app_limited: bool,
 }
 
+impl Snapshot {
+    /// Whether the path had delivered nothing yet.
+    pub fn is_first_flight(&self) -> bool {
+        self.delivered == 0
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Delivery {
     latest: Snapshot,

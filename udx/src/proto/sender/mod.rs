@@ -30,7 +30,7 @@ use super::bbr::LazyBbr;
 use super::byte_queue::ByteQueue;
 use super::estimate::PathEstimate;
 use super::mtu::{BASE_MTU, IpOverhead, Mtu};
-use super::time::Time;
+use super::time::{ClockOffset, Time};
 use crate::wire::Seq;
 
 /// Unsent data that a writer may always queue: one full batch.
@@ -104,6 +104,7 @@ pub struct Sender {
     /// The streams that shared the driver at this one's last turn, itself included.
     sharers: NonZeroU8,
     timeout_doubt: Option<Doubt>,
+    clock_offset: ClockOffset,
     counts: LossCounts,
 }
 
@@ -127,6 +128,7 @@ impl Sender {
             is_probe_due: false,
             sharers: NonZeroU8::MIN,
             timeout_doubt: None,
+            clock_offset: ClockOffset::default(),
             counts: LossCounts::default(),
         }
     }
@@ -151,6 +153,10 @@ impl Sender {
 
     pub fn set_background(&mut self, is_background: bool) {
         self.path.bbr.set_background(is_background);
+    }
+
+    pub fn set_clock_offset(&mut self, offset: ClockOffset) {
+        self.clock_offset = offset;
     }
 
     pub fn is_background(&self) -> bool {

@@ -1,6 +1,5 @@
 //! What the sender learns from acknowledgements, and from their absence.
 
-use std::mem;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -205,6 +204,7 @@ impl Sender {
             delivered.oldest_resent.filter(|it| it.order >= self.trusted_from)
         {
             self.path.rtt.on_lower_bound(now - resent.at);
+            self.path.bbr.on_rtt_lower_bound(now - resent.at);
         }
         // A probe whose answer shows no loss must not put off the timeout.
         if acks_more || delivered.newest().is_some() || delivered.is_from_earlier_path {
@@ -264,6 +264,7 @@ impl Sender {
         }
         self.path.bbr.on_ack(&Ack {
             now,
+            time_in_minute: self.clock_offset.time_in_minute(now),
             bytes: delivered.weight,
             delivered: self.delivery.delivered(),
             prior_in_flight: delivered.prior_in_flight,
@@ -276,8 +277,6 @@ impl Sender {
 
     fn detect_losses(&mut self, now: Time, counted_below: u64) {
         self.loss_deadline = None;
-        // The weight of the present run of lost packets, and the order that would continue it.
-        let (mut run, mut run_end) = (0, 0);
         while let Some((number, packet)) = self.flight.oldest_in_flight()
             && self.path.rack.is_overtaken(&packet)
         {
@@ -292,20 +291,16 @@ impl Sender {
             let is_too_big = self.path.mtu.is_probe(number)
                 || usize::from(packet.len) > self.path.mtu.max_payload();
             if number < counted_below && !is_too_big && packet.order >= self.flight.path_start() {
-                if packet.order != run_end {
-                    self.on_lost(mem::take(&mut run));
-                }
-                (run, run_end) = (run + packet.weight(), packet.order + 1);
+                self.on_lost(&packet);
             }
         }
-        self.on_lost(run);
     }
 
-    fn on_lost(&mut self, run: usize) {
-        if run == 0 {
-            return;
+    fn on_lost(&mut self, packet: &Sent) {
+        // The first flight is one burst. What it loses, or only reorders, says little of the path.
+        if !packet.snapshot.is_first_flight() {
+            self.path.bbr.on_lost(packet.weight());
         }
-        self.path.bbr.on_lost(run);
         self.path.timer.on_loss();
         if self.flight.first() >= self.recovery_end {
             self.recovery_end = self.flight.next();

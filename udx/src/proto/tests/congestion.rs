@@ -1,6 +1,7 @@
 //! Congestion control fills a link, keeps its queue short, and shares it.
 
 use super::*;
+use crate::sim::weather::Capacity;
 
 /// One flow that writes for ever, `warm_up` after it began.
 fn bulk(seed: u64, link: Link, warm_up: Duration) -> Sim {
@@ -34,129 +35,155 @@ fn assert_overflows_at_most(sim: &mut Sim, most: f64) {
 #[test]
 fn a_flow_fills_a_link_of_any_size_and_seldom_overflows_it() {
     for (mbit, round_trip, span) in [(2, 100, 20_000), (100, 40, 2000), (1000, 1, 300)] {
-        let mut sim = bulk(1, Link::new(mbit, ms(round_trip)), ms(15 * round_trip));
-        assert_fills(&mut sim, ms(span), 0.95);
-        assert_overflows_at_most(&mut sim, 0.02);
+        for_most_seeds(SEEDS, |seed| {
+            let mut sim = bulk(seed, Link::new(mbit, ms(round_trip)), ms(15 * round_trip));
+            assert_fills(&mut sim, ms(span), 0.95);
+            assert_overflows_at_most(&mut sim, 0.02);
+        });
     }
 }
 
 #[test]
 fn random_loss_is_not_taken_for_congestion() {
-    for (seed, loss) in [(1, 0.02), (2, 0.1)] {
-        let lossy = link(20, ms(100), ms(100)).with(|link| link.loss = loss);
-        assert_fills(&mut bulk(seed, lossy, secs(2)), secs(15), 0.92 * (1.0 - loss));
+    for loss in [0.02, 0.1] {
+        for_most_seeds(SEEDS, |seed| {
+            let lossy = link(20, ms(100), ms(100)).with(|link| link.loss = loss);
+            assert_fills(&mut bulk(seed, lossy, secs(2)), secs(15), 0.92 * (1.0 - loss));
+        });
     }
 }
 
 #[test]
 fn reordering_costs_neither_speed_nor_many_retransmissions() {
-    let jittery =
-        link(50, ms(40), ms(40)).with(|link| (link.jitter, link.reorders) = (ms(10), true));
-    let mut sim = bulk(1, jittery, secs(1));
-    assert_fills(&mut sim, secs(3), 0.95);
-    assert!(sim[A].connection.metrics().retransmits < sim.link(A).counters.packets / 40);
+    for_most_seeds(SEEDS, |seed| {
+        let jittery =
+            link(50, ms(40), ms(40)).with(|link| (link.jitter, link.reorders) = (ms(10), true));
+        let mut sim = bulk(seed, jittery, secs(1));
+        assert_fills(&mut sim, secs(3), 0.95);
+        assert!(sim[A].connection.metrics().retransmits < sim.link(A).counters.packets / 40);
+    });
 }
 
 #[test]
 fn a_bloated_queue_stays_nearly_empty() {
-    let mut sim = bulk(1, link(20, ms(30), secs(1)), secs(1));
-    assert_fills(&mut sim, secs(12), 0.95);
-    assert!(sim.link(A).counters.mean_queueing_delay() < ms(8));
+    for_most_seeds(SEEDS, |seed| {
+        let mut sim = bulk(seed, link(20, ms(30), secs(1)), secs(1));
+        assert_fills(&mut sim, secs(12), 0.95);
+        assert!(sim.link(A).counters.mean_queueing_delay() < ms(8));
+    });
 }
 
 #[test]
 fn a_shallow_queue_is_not_overflowed_again_and_again() {
     let tiny = Duration::from_micros(300);
     for (link, span) in [(link(100, ms(40), ms(3)), secs(4)), (link(1000, tiny, tiny), ms(400))] {
-        let mut sim = bulk(1, link, span / 4);
-        assert_fills(&mut sim, span, 0.95);
-        assert_overflows_at_most(&mut sim, 0.03);
+        for_most_seeds(SEEDS, |seed| {
+            let mut sim = bulk(seed, link.clone(), span / 4);
+            assert_fills(&mut sim, span, 0.95);
+            assert_overflows_at_most(&mut sim, 0.03);
+        });
     }
 }
 
 #[test]
 fn a_sender_that_stalls_does_not_flood_a_shallow_queue_each_time() {
-    let mut sim = bulk(1, link(100, ms(40), ms(3)), secs(1));
-    let mut share = 0.0;
-    for step in 0..40 {
-        sim.suspend(A, ms(step % 10));
-        share += shares(&mut sim, [A], ms(100))[0] / 40.0;
-    }
-    assert!(share >= 0.85, "{share:.2}");
+    for_most_seeds(SEEDS, |seed| {
+        let mut sim = bulk(seed, link(100, ms(40), ms(3)), secs(1));
+        let mut share = 0.0;
+        for step in 0..40 {
+            sim.suspend(A, ms(step % 10));
+            share += shares(&mut sim, [A], ms(100))[0] / 40.0;
+        }
+        assert!(share >= 0.85, "{share:.2}");
+    });
 }
 
 #[test]
 fn a_long_fat_path_is_filled_without_a_flood_at_the_end_of_startup() {
-    let mut sim = bulk(1, link(200, ms(300), ms(100)), ms(4500));
-    assert_fills(&mut sim, secs(4), 0.95);
-    assert_overflows_at_most(&mut sim, 0.02);
+    for_most_seeds(SEEDS, |seed| {
+        let mut sim = bulk(seed, link(200, ms(300), ms(100)), ms(4500));
+        assert_fills(&mut sim, secs(4), 0.95);
+        assert_overflows_at_most(&mut sim, 0.02);
+    });
 }
 
 #[test]
 fn a_latecomer_gets_its_share() {
-    let mut sim = bulk(1, link(20, ms(40), ms(60)), secs(2));
-    let latecomer = sim.add_flow([CONFIG; 2]);
-    sim[latecomer].app.to_write = u64::MAX;
-    sim.run_for(secs(10));
-    let shares = shares(&mut sim, [A, latecomer], secs(10));
-    assert!(shares.iter().all(|share| (0.35..0.65).contains(share)), "{shares:?}");
+    for_most_seeds(SEEDS, |seed| {
+        let mut sim = bulk(seed, link(20, ms(40), ms(60)), secs(2));
+        let latecomer = sim.add_flow([CONFIG; 2]);
+        sim[latecomer].app.to_write = u64::MAX;
+        sim.run_for(secs(10));
+        let shares = shares(&mut sim, [A, latecomer], secs(10));
+        assert!(shares.iter().all(|share| (0.35..0.65).contains(share)), "{shares:?}");
+    });
 }
 
 #[test]
 fn a_flow_follows_the_bandwidth_up_and_down() {
-    let mut sim = bulk(1, link(10, ms(40), ms(100)), secs(2));
-    sim.link(A).bytes_per_second *= 10;
-    sim.run_for(ms(1500));
-    assert_fills(&mut sim, secs(1), 0.9);
+    for_most_seeds(SEEDS, |seed| {
+        let mut sim = bulk(seed, link(10, ms(40), ms(100)), secs(2));
+        sim.link(A).bytes_per_second *= 10;
+        sim.run_for(ms(1500));
+        assert_fills(&mut sim, secs(1), 0.9);
 
-    sim.link(A).bytes_per_second /= 10;
-    sim.run_for(secs(3));
-    sim.link(A).counters = Default::default();
-    assert_fills(&mut sim, secs(3), 0.95);
-    assert_overflows_at_most(&mut sim, 0.01);
+        sim.link(A).bytes_per_second /= 10;
+        sim.run_for(secs(3));
+        sim.link(A).counters = Default::default();
+        assert_fills(&mut sim, secs(3), 0.95);
+        assert_overflows_at_most(&mut sim, 0.01);
+    });
 }
 
 #[test]
 fn a_collapse_of_bandwidth_behind_a_long_queue_is_recovered_from() {
-    let mut sim = bulk(1, link(10, ms(80), ms(200)), secs(2));
-    sim.link(A).bytes_per_second /= 40;
-    sim.run_for(secs(60));
-    assert_fills(&mut sim, secs(30), 0.9);
+    for_most_seeds(SEEDS, |seed| {
+        let mut sim = bulk(seed, link(10, ms(80), ms(200)), secs(2));
+        sim.link(A).bytes_per_second /= 40;
+        sim.run_for(secs(60));
+        assert_fills(&mut sim, secs(30), 0.9);
+    });
 }
 
 #[test]
 fn a_path_that_gets_ten_times_longer_is_filled_again() {
-    let mut sim = bulk(1, link(50, ms(10), ms(100)), secs(1));
-    sim.path(0).change(|link| link.delay *= 10);
-    sim.run_for(secs(4));
-    assert_fills(&mut sim, secs(1), 0.9);
+    for_most_seeds(SEEDS, |seed| {
+        let mut sim = bulk(seed, link(50, ms(10), ms(100)), secs(1));
+        sim.path(0).change(|link| link.delay *= 10);
+        sim.run_for(secs(4));
+        assert_fills(&mut sim, secs(1), 0.9);
+    });
 }
 
 #[test]
 fn a_bulk_write_after_a_trickle_regains_the_rate() {
-    let mut sim = Sim::new(1, link(100, ms(40), ms(40)));
-    for _ in 0..2 {
-        sim[A].app.to_write = 0;
-        for _ in 0..300 {
-            sim[A].app.to_write += 500;
-            sim.run_for(ms(100));
+    for_most_seeds(SEEDS, |seed| {
+        let mut sim = Sim::new(seed, link(100, ms(40), ms(40)));
+        for _ in 0..2 {
+            sim[A].app.to_write = 0;
+            for _ in 0..300 {
+                sim[A].app.to_write += 500;
+                sim.run_for(ms(100));
+            }
+            sim[A].app.to_write = u64::MAX;
+            sim.run_for(ms(400));
+            assert_fills(&mut sim, ms(500), 0.9);
         }
-        sim[A].app.to_write = u64::MAX;
-        sim.run_for(ms(400));
-        assert_fills(&mut sim, ms(500), 0.9);
-    }
+    });
 }
 
 #[test]
 fn late_timers_and_a_busy_thread_do_not_collapse_throughput() {
     for (round_trip, busy) in [(2, 0), (40, 0), (2, 10), (40, 10), (40, 30)] {
-        let mut sim = bulk(1, link(100, ms(round_trip), ms(40)), Duration::ZERO);
-        sim[A].batching = ms(busy);
-        for end in [A, B] {
-            sim[end].lateness = ms(busy.max(15))..ms(busy.max(16));
-        }
-        sim.run_for(ms(1500));
-        assert_fills(&mut sim, secs(1), 0.85);
+        for_most_seeds(SEEDS, |seed| {
+            let mut sim = bulk(seed, link(100, ms(round_trip), ms(40)), Duration::ZERO);
+            sim[A].batching = ms(busy);
+            for end in [A, B] {
+                sim[end].lateness = ms(busy.max(15))..ms(busy.max(16));
+            }
+            sim.run_for(ms(1500));
+            assert_fills(&mut sim, secs(1), 0.85);
+        });
     }
 }
 
@@ -168,19 +195,23 @@ fn random_loss_is_told_from_congestion_through_runs_jitter_and_bunching() {
         |link| link.gather = ms(10),
         |link| link.queue = 10_000,
     ];
-    for (seed, change) in (1..).zip(changes) {
-        let lossy = link(30, ms(37), ms(60)).with(|link| link.loss = 0.02).with(change);
-        assert_fills(&mut bulk(seed, lossy, secs(1)), secs(8), 0.85);
+    for change in changes {
+        for_most_seeds(SEEDS, |seed| {
+            let lossy = link(30, ms(37), ms(60)).with(|link| link.loss = 0.02).with(change);
+            assert_fills(&mut bulk(seed, lossy, secs(1)), secs(8), 0.85);
+        });
     }
 }
 
 #[test]
 fn random_loss_that_sets_in_later_is_not_taken_for_congestion_for_long() {
     for loss in [0.01, 0.1] {
-        let mut sim = bulk(1, link(20, ms(40), ms(60)), secs(2));
-        sim.link(A).loss = loss;
-        sim.run_for(secs(3));
-        assert_fills(&mut sim, secs(5), 0.9 * (1.0 - loss));
+        for_most_seeds(SEEDS, |seed| {
+            let mut sim = bulk(seed, link(20, ms(40), ms(60)), secs(2));
+            sim.link(A).loss = loss;
+            sim.run_for(secs(3));
+            assert_fills(&mut sim, secs(5), 0.9 * (1.0 - loss));
+        });
     }
 }
 
@@ -188,38 +219,48 @@ fn random_loss_that_sets_in_later_is_not_taken_for_congestion_for_long() {
 fn a_policer_is_filled_and_drops_little() {
     for (mbit, round_trip, bucket) in [(10, 40, 256 << 10), (10, 40, 32 << 10), (30, 15, 512 << 10)]
     {
-        let policed = Link::new(mbit, ms(round_trip))
-            .with(|link| (link.queue, link.is_policed) = (bucket, true));
-        let mut sim = bulk(1, policed, Duration::ZERO);
-        assert_fills(&mut sim, secs(10), 0.95);
-        assert_overflows_at_most(&mut sim, 0.08);
+        for_most_seeds(SEEDS, |seed| {
+            let policed = Link::new(mbit, ms(round_trip))
+                .with(|link| (link.queue, link.is_policed) = (bucket, true));
+            let mut sim = bulk(seed, policed, Duration::ZERO);
+            assert_fills(&mut sim, secs(10), 0.95);
+            assert_overflows_at_most(&mut sim, 0.08);
+        });
     }
 }
 
 #[test]
 fn a_host_that_is_always_late_fills_a_policer() {
-    let policed = link(20, ms(40), ms(100)).with(|link| link.is_policed = true);
-    let mut sim = bulk(1, policed, Duration::ZERO);
-    (sim[A].batching, sim[A].lateness) = (ms(10), ms(15)..ms(16));
-    assert_fills(&mut sim, secs(10), 0.8);
+    for_most_seeds(SEEDS, |seed| {
+        let policed = link(20, ms(40), ms(100)).with(|link| link.is_policed = true);
+        let mut sim = bulk(seed, policed, Duration::ZERO);
+        (sim[A].batching, sim[A].lateness) = (ms(10), ms(15)..ms(16));
+        assert_fills(&mut sim, secs(10), 0.8);
+    });
 }
 
 #[test]
 fn a_link_that_fades_is_filled_as_soon_as_it_is_back() {
     for (period, least) in [(ms(1500), 0.92), (secs(4), 0.75)] {
-        let swinging = link(40, ms(50), ms(600)).with(|link| link.swing = Some((period, 500_000)));
-        assert_fills(&mut bulk(1, swinging, period * 2), period * 4, least * 0.55);
+        for_most_seeds(SEEDS, |seed| {
+            let is_faded = |now: Duration| now.as_millis() / period.as_millis() % 2 == 1;
+            let capacity = Capacity::new(|now| if is_faded(now) { 5e5 } else { 5e6 });
+            let swinging = link(40, ms(50), ms(600)).with(|link| link.capacity = Some(capacity));
+            assert_fills(&mut bulk(seed, swinging, period * 2), period * 4, least * 0.55);
+        });
     }
 }
 
 #[test]
 fn a_download_starts_up_although_an_upload_bloats_the_way_back() {
     for head_start in [secs(1), secs(8)] {
-        let mut sim = Sim::new(1, link(50, ms(30), ms(200)));
-        *sim.link(B) = link(5, ms(30), ms(200));
-        sim.add_rival(B);
-        sim.run_for(head_start);
-        // 30 Mbit/s.
-        sim.transfer(A, 24 << 20, ms(6700));
+        for_most_seeds(SEEDS, |seed| {
+            let mut sim = Sim::new(seed, link(50, ms(30), ms(200)));
+            *sim.link(B) = link(5, ms(30), ms(200));
+            sim.add_rival(Kind::Cubic, B);
+            sim.run_for(head_start);
+            // 30 Mbit/s.
+            sim.transfer(A, 24 << 20, ms(6700));
+        });
     }
 }

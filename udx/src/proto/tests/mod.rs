@@ -8,6 +8,7 @@ mod congestion;
 mod first_flight;
 mod flow_control;
 mod hostile;
+mod judged;
 mod liveness;
 mod memory;
 mod moves;
@@ -30,8 +31,11 @@ use self::abuse::allowance;
 use self::script::*;
 use super::{Config, Failure, MIN_RECEIVE_LIMIT};
 use crate::sim::flows::*;
+use crate::sim::for_most_seeds;
 use crate::wire::{Flags, Packet, Seq};
 
+/// How many seeds a test of one link takes. `judged` has more, on many links.
+const SEEDS: u64 = 8;
 const SMALL_RECEIVER: Config = Config { receive_limit: MIN_RECEIVE_LIMIT, ..CONFIG };
 
 /// 20 Mbit/s, with a round trip of 30 ms.

@@ -1,0 +1,210 @@
+//! What the controller does with an acknowledgement, and at the end of each round.
+
+use std::mem;
+
+use super::competing::{Competing, MIN_AMBIENT};
+use super::loss::{Buffer, Congestion, LOSS_THRESH, Verdict};
+use super::model::RTT_NOISE;
+use super::probe_bw::ProbeBw;
+use super::probe_rtt::{BEAT, ProbeRtt, Reason, Response};
+use super::round::Round;
+use super::{Ack, Bbr, HOST_DELAY, INITIAL_CWND, MAX_HOST_BYTES, MIN_CWND, PACKET, State};
+use crate::proto::time::Time;
+
+impl Bbr {
+    pub fn on_ack(&mut self, ack: &Ack) {
+        if let Some(round) = self.model.on_ack(ack) {
+            self.on_round(ack, &round);
+        }
+        let limit = self.normal_cwnd();
+        if let Some(background) = &mut self.background {
+            background.on_ack(ack, limit);
+        }
+        self.aggregation.on_ack(ack, self.bandwidth(), self.cwnd);
+        let is_drained = ack.in_flight <= self.window_for(self.model.bdp());
+        match (&mut self.state, ack.rtt) {
+            (State::Startup(startup), Some(rtt)) => startup.on_rtt(ack.now, rtt, ack.bytes),
+            // Two rounds at half rate remove any queue that is this flow's own.
+            (State::Drain { rounds }, _) if is_drained || *rounds >= 2 => {
+                self.state = State::ProbeBw(ProbeBw::new(self.seed))
+            }
+            (State::ProbeBw(cycle), _) if is_drained => cycle.on_drained(),
+            _ => {}
+        }
+        self.update_cwnd(ack);
+    }
+
+    fn extra_acked(&self) -> usize {
+        self.aggregation.extra_acked(self.bandwidth())
+    }
+
+    /// The window that keeps `on_path` bytes on the path while the hosts hold theirs.
+    fn window_for(&self, on_path: usize) -> usize {
+        (on_path + self.bandwidth().bytes_in(HOST_DELAY).min(MAX_HOST_BYTES)).max(MIN_CWND)
+    }
+
+    fn update_cwnd(&mut self, ack: &Ack) {
+        let target = self.window_for(2 * self.model.bdp() + self.extra_acked());
+        let most = match self.state {
+            // Early estimates are low, so they may stop the window's growth but not shrink it.
+            State::Startup(_) if ack.delivered <= INITIAL_CWND as u64 => usize::MAX,
+            // No burst can be larger than the window was, so the next may well be.
+            State::Startup(_) => (target + self.model.bdp() + self.extra_acked() / 2)
+                .max(self.cwnd)
+                .max(INITIAL_CWND),
+            _ => target.max(self.competing.as_ref().map_or(0, Competing::window)),
+        };
+        self.cwnd = (self.cwnd + ack.bytes).min(most);
+    }
+
+    fn on_round(&mut self, ack: &Ack, round: &Round) {
+        let is_probing = matches!(self.state, State::ProbeRtt(_));
+        let is_held_back = is_probing || self.cwnd_before_timeout.is_some() || round.is_app_limited;
+        if !is_held_back && !round.has_late_reports {
+            self.model.age_bandwidth(round);
+        }
+        self.aggregation.on_round();
+        self.schedule.on_round(ack, self.is_inflated(round));
+        // Chance alone would make so few packets look congested again and again.
+        if !round.has_late_reports || round.has_heavy_loss() {
+            self.answer_loss(ack, round, is_probing);
+        }
+        if let Some(background) = &mut self.background {
+            background.on_round(ack.now, round, self.loss.unexplained().share() > LOSS_THRESH);
+        }
+        let is_over = match &mut self.state {
+            State::Startup(startup) => startup.on_round(round, &self.model),
+            State::ProbeRtt(probe) => probe.on_round(ack, round),
+            State::Drain { rounds } => return *rounds += 1,
+            State::ProbeBw(cycle) => {
+                cycle.on_round(round, self.model.bandwidth());
+                return self.begin_probe_rtt(ack.now, round);
+            }
+        };
+        if is_over && self.is_starting() {
+            self.state = State::Drain { rounds: 0 };
+        } else if is_over {
+            self.end_probe_rtt(ack.now, round);
+        }
+    }
+
+    /// Whether the round took longer than the window covers.
+    fn is_inflated(&self, round: &Round) -> bool {
+        let covered = self.model.min_rtt().unwrap_or_default() + RTT_NOISE * 2;
+        !round.is_app_limited
+            && round.queue > covered + self.bandwidth().time_for(self.extra_acked())
+    }
+
+    fn answer_loss(&mut self, ack: &Ack, round: &Round, is_probing: bool) {
+        let verdict = self.loss.judge(ack.now, round, self.is_starting());
+        match (self.competing.as_mut().filter(|it| !it.is_doubted()), verdict) {
+            // A trickle has no part in the congestion, and a cut would slow its next large write.
+            (None, Verdict::Congested(_)) if round.is_app_limited && round.flight < PACKET => {}
+            (None, Verdict::Congested(congestion)) => self.cut(ack, round, congestion, is_probing),
+            _ if is_probing => {}
+            (Some(competing), _) => competing.on_round(round),
+            (None, Verdict::Calm) => self.inflight_longterm.grow(ack.now, round, true, self.cwnd),
+            (None, Verdict::Busy) => self.inflight_longterm.grow(ack.now, round, false, self.cwnd),
+            (None, Verdict::Pending) => self.inflight_longterm.review_cut(round),
+        }
+    }
+
+    fn cut(&mut self, ack: &Ack, round: &Round, congestion: Congestion, is_probing: bool) {
+        let longterm = self.inflight_longterm.bytes();
+        let bound = longterm.unwrap_or(self.cwnd.max(MIN_CWND));
+        // A flight is whole packets, and may be small only because of the writer or a probe.
+        let is_held_back = round.is_app_limited || is_probing;
+        let is_bound = is_held_back || round.flight + 2 * PACKET >= bound;
+        let flight = if is_bound { bound } else { round.flight.max(longterm.unwrap_or(0) / 2) };
+        // The cut itself answers for the first two packets that were lost.
+        let counts = round.counts();
+        let dropped = (counts.over(self.ambient_loss()) - 2.0) / counts.sent.max(1.0);
+        let mut held = flight as f32 * (1.0 - dropped.clamp(0.0, 0.7));
+        if congestion.buffer == Buffer::Unseen && !is_held_back {
+            // With no queue, the path holds what a round delivers (the draft's inflight_latest).
+            held = held.min((round.delivered + 2 * PACKET).max(flight / 3) as f32);
+        }
+        let needs = (held * round.unqueued_share()) as usize + self.extra_acked();
+        self.inflight_longterm.cut(ack.now, congestion, [flight, held as usize, needs]);
+        if let Some(background) = &mut self.background {
+            background.cut(ack.delivered, 0.5);
+        }
+        if self.is_starting() && !round.is_app_limited {
+            self.state = State::Drain { rounds: 0 };
+        }
+    }
+
+    fn begin_probe_rtt(&mut self, now: Time, round: &Round) {
+        let is_routine = !round.is_app_limited && self.schedule.is_routine_due(now, &self.model);
+        let flight = if round.is_app_limited { self.cwnd() } else { self.cwnd().min(round.flight) };
+        let (reason, flight) = if self.schedule.is_on_beat() && self.is_lossy(round) {
+            let lost = self.loss.unexplained().share();
+            let share = self.competing.as_ref().map_or(lost, Competing::ambient);
+            // Half of what arrives, or an overloaded queue would stay full.
+            let arriving = (flight as f32 * (1.0 - lost)) as usize;
+            (Reason::Loss { share, is_competing: self.competing.is_some() }, arriving)
+        } else if is_routine {
+            (Reason::Routine, flight.min(self.window_for(self.model.bdp() + self.extra_acked())))
+        } else if self.schedule.is_inflated(now) && self.competing.is_none() {
+            (Reason::Inflation, flight)
+        } else {
+            return;
+        };
+        let rtt = round.rtt.or(self.model.standing_rtt()).unwrap_or_default();
+        // With no queue to empty, a quarter ends any loss that can be ended.
+        let is_light = self.is_buffer_shallow() && self.competing.is_none();
+        let cwnd = (if is_light { flight * 3 / 4 } else { flight / 2 }).max(PACKET);
+        self.state = State::ProbeRtt(ProbeRtt::new(now, cwnd, rtt, reason, is_routine));
+    }
+
+    /// It takes far less loss to probe than to compete, so that a whole crowd probes before any of
+    /// it would. Without a queue to draw on, a probe idles the link, and so it takes more.
+    fn is_lossy(&self, round: &Round) -> bool {
+        let least = if self.is_buffer_shallow() { LOSS_THRESH } else { LOSS_THRESH / 4.0 };
+        let is_limited = self.inflight_longterm.bytes().is_some()
+            || round.has_queue() && self.loss.unexplained().share() > MIN_AMBIENT;
+        self.competing.is_some() || is_limited && self.loss.unexplained().over(least) >= 0.5
+    }
+
+    fn end_probe_rtt(&mut self, now: Time, round: &Round) {
+        let next = State::ProbeBw(ProbeBw::new(self.seed));
+        let State::ProbeRtt(probe) = mem::replace(&mut self.state, next) else { return };
+        self.schedule.on_probe_ended(now);
+        if let Some(rtt) = probe.min_rtt() {
+            if probe.reason == Reason::Inflation {
+                self.loss.forget_peak();
+            }
+            self.model.set_min_rtt(now, rtt);
+        }
+        if matches!(probe.reason, Reason::Loss { .. }) {
+            self.review_competition(now, &probe, round);
+        }
+    }
+
+    fn review_competition(&mut self, now: Time, probe: &ProbeRtt, round: &Round) {
+        let unexplained = self.loss.unexplained();
+        match (&mut self.competing, probe.response(round)) {
+            (Some(competing), response) => {
+                let goes_on = competing.review(probe, response, unexplained);
+                if competing.is_doubted() {
+                    self.inflight_longterm.set(now, probe.cwnd);
+                    self.loss.forget_unexplained();
+                }
+                self.competing.take_if(|_| !goes_on);
+            }
+            (None, Response::Ended) => {
+                self.loss.forget_unexplained();
+                if probe.counts.lost == 0.0 {
+                    self.loss.forget_peak();
+                }
+            }
+            // Longer round trips make probes too long to keep to the beat.
+            (None, Response::GoesOn)
+                if self.background.is_none() && self.model.standing_rtt() < Some(BEAT / 3) =>
+            {
+                self.competing = Competing::begin(probe, unexplained)
+            }
+            (None, _) => {}
+        }
+    }
+}
