@@ -144,6 +144,17 @@ fn an_idle_connected_stream_takes_at_most_2_kib() {
 }
 
 #[test]
+fn a_lingering_id_takes_under_200_bytes() {
+    let _turn = take_turn();
+    run(async || {
+        let (here, there, growth) = (Host::new(), Host::new(), watch_heap());
+        (0..50_000).for_each(|id| here.stream(id, there.addr()).destroy());
+        assert_eq!(here.udx.stats().lingering_streams, 50_000);
+        assert!(growth() / 50_000 < 200, "{} bytes", growth() / 50_000);
+    });
+}
+
+#[test]
 fn the_heap_agrees_with_the_receive_limit_under_a_flood_of_tiny_packets() {
     let _turn = take_turn();
     run(async || {

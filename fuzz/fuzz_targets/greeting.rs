@@ -1,4 +1,4 @@
-//! Any datagram is refused, or is a greeting that is no packet and is written back the same.
+//! Any datagram is refused, or is a greeting or a refusal that is no packet and is written back the same.
 
 #![no_main]
 
@@ -6,13 +6,15 @@
 #[path = "../../udx/src/wire/mod.rs"]
 mod wire;
 
-use wire::Greeting;
+use wire::{Greeting, Refusal};
 
 libfuzzer_sys::fuzz_target!(|datagram: &[u8]| {
-    let Some(greeting) = Greeting::parse(datagram) else { return };
+    let greeting = Greeting::parse(datagram).map(|greeting| greeting.to_bytes().to_vec());
+    let refusal = Refusal::parse(datagram).map(|refusal| refusal.to_bytes().to_vec());
+    let Some(written) = greeting.or(refusal) else { return };
     assert_eq!(wire::stream_id(datagram), None);
     let mut expected = datagram.to_vec();
     // The reserved bytes.
     expected[6..8].fill(0);
-    assert_eq!(greeting.to_bytes(), expected[..]);
+    assert_eq!(written, expected);
 });

@@ -32,7 +32,7 @@ pub const UDX_ENOTCONN: c_int = -12;
 pub const UDX_EPIPE: c_int = -13;
 /// The stream has closed cleanly, so it cannot do this any more.
 pub const UDX_ESTREAMCLOSED: c_int = -14;
-/// The peer destroyed the stream.
+/// The peer destroyed the stream, or no longer knows it.
 pub const UDX_ERESET: c_int = -15;
 /// The stream was destroyed on this side.
 pub const UDX_EDESTROYED: c_int = -16;
@@ -60,7 +60,7 @@ pub const UDX_EIO: c_int = -26;
 pub const UDX_EINTERNAL: c_int = -27;
 /// The peer has started again with the same ids, and has lost what it sent and received.
 pub const UDX_ERESTARTED: c_int = -28;
-/// Nobody answered a dial.
+/// Nobody answered a dial, or the listener's backlog stayed full.
 pub const UDX_ENOANSWER: c_int = -29;
 /// The socket has a listener already.
 pub const UDX_ELISTENING: c_int = -30;

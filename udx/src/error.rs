@@ -77,7 +77,7 @@ pub enum Error {
     /// The stream has closed cleanly, so it cannot do this any more.
     #[error("the stream is closed")]
     StreamClosed,
-    /// The peer destroyed the stream.
+    /// The peer destroyed the stream, or no longer knows it.
     #[error("the stream was reset by the peer")]
     Reset,
     /// The stream was destroyed on this side.
@@ -172,14 +172,16 @@ pub enum Error {
     /// The peer has started again with the same ids, and has lost what it sent and received.
     #[error("the peer has restarted: its packets contradict those that it sent before")]
     PeerRestarted,
-    /// Nobody answered a dial.
-    #[error("no answer from {addr} in {after:.1?}: nobody listens there, or it cannot be reached")]
+    /// Nobody took a dial.
+    #[error("{}", no_answer(*addr, *after, *is_backlog_full))]
     #[non_exhaustive]
     NoAnswer {
         /// The address that was dialled.
         addr: SocketAddr,
         /// How long the dial tried.
         after: Duration,
+        /// Whether a listener is there, and said that its backlog was full.
+        is_backlog_full: bool,
     },
     /// The socket with this address has a listener already.
     #[error("the socket on {0} has a listener already")]
@@ -246,6 +248,16 @@ impl Error {
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         Self::new(error.kind(), error)
+    }
+}
+
+fn no_answer(addr: SocketAddr, after: Duration, is_backlog_full: bool) -> String {
+    if is_backlog_full {
+        format!("the listener at {addr} did not take the dial in {after:.1?}: its backlog was full")
+    } else {
+        format!(
+            "no answer from {addr} in {after:.1?}: nobody listens there, or it cannot be reached"
+        )
     }
 }
 

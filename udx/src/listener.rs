@@ -73,8 +73,8 @@ impl Socket {
         self.listen_with_backlog(DEFAULT_BACKLOG)
     }
 
-    /// As [`listen`](Self::listen), with room for `backlog` streams. While that is full, dials get
-    /// no answer and keep trying, as do the streams of those that were answered just before.
+    /// As [`listen`](Self::listen), with room for `backlog` streams. While that is full, dials are
+    /// not taken and keep trying, as do the streams of those that were answered just before.
     ///
     /// # Errors
     ///
@@ -90,8 +90,9 @@ impl Socket {
     /// Opens a stream to the [`Listener`] at `addr`, in one round trip. The stream has random ids
     /// and numbers, [roams](crate::StreamHandle::set_roaming) and has a keepalive.
     ///
-    /// Two sockets that dial each other at the same time get the two ends of one stream, and need no
-    /// listener; one that is there does not see it. That is also how they punch through NATs.
+    /// Two sockets that dial each other at the same time get the two ends of one stream, if neither
+    /// listens. That is also how they punch through NATs. A dial to or from a socket that listens is
+    /// never joined to another: it is for the peer's listener.
     ///
     /// Cancel-safe: a cancelled dial leaves nothing open.
     ///

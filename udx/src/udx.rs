@@ -41,7 +41,7 @@ impl Udx {
             datagram_queue: 1 << 20,
             message_queue: 256 << 10,
             event_queue: 64,
-            lingering: 4096,
+            lingering: 1 << 17,
         };
         UdxBuilder { settings }
     }
@@ -222,7 +222,7 @@ impl UdxBuilder {
     }
 
     /// The closed streams that linger to answer their peers. The oldest are forgotten early. The
-    /// default is 4,096.
+    /// default is 131,072.
     pub fn lingering_limit(mut self, streams: usize) -> Self {
         self.settings.lingering = streams;
         self

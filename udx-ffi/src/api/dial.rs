@@ -79,7 +79,7 @@ impl udx_dial_t {
 
 /// Opens a stream to the listener at `addr`, in one round trip. The stream has random ids and
 /// numbers, roams and has a keepalive. Two sockets that dial each other at the same time get the two
-/// ends of one stream, and need no listener: that is also how they punch through NATs.
+/// ends of one stream if neither listens: that is also how they punch through NATs.
 ///
 /// When `timeout_ms` or the udx_t's own timeout runs out, the dial is given up and the result is
 /// UDX_ENOANSWER. So `timeout_ms` must not be 0: an event loop or a hook uses udx_dial_start.

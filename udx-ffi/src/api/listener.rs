@@ -63,7 +63,7 @@ impl udx_listener_t {
 }
 
 /// Starts to answer dials, with room for `backlog` streams that wait to be accepted, or with 0 for
-/// 1,024. While that is full, dials get no answer and keep trying. The socket still carries other
+/// 1,024. While that is full, dials are not taken and keep trying. The socket still carries other
 /// streams and plain datagrams, and can dial too. The listener keeps it open, even if its handle is
 /// freed. Both ends need this library: for udx-native, use udx_stream_connect.
 #[unsafe(no_mangle)]

@@ -41,7 +41,7 @@ pub struct udx_options_t {
     message_queue_limit: i64,
     /// The unread udx_event_t that one stream keeps. Default 64.
     event_queue_limit: i64,
-    /// The closed streams that linger to answer their peers, or UDX_NONE. Default 4,096.
+    /// The closed streams that linger to answer their peers, or UDX_NONE. Default 131,072.
     lingering_limit: i64,
     /// The keepalive that every stream starts with. By default only those that are dialled or
     /// accepted have one.

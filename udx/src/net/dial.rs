@@ -12,8 +12,8 @@ use super::socket::{Answer, Path, Socket};
 use super::stream::{Stream, StreamOptions, Unclaimed};
 use super::wait;
 use crate::error::{Error, Result};
-use crate::policy::{CookieCheck, HelloReply, Taker};
-use crate::wire::{Greeting, Party, Step};
+use crate::policy::{ConfirmReply, CookieCheck, HelloReply};
+use crate::wire::{Flags, Greeting, Header, Party, Reason, Refusal, Seq, Step};
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);
 /// A peer that dials back later, through a NAT, finds ours open and waits no longer than this.
@@ -71,17 +71,19 @@ impl Socket {
             return false;
         };
         match greeting.step {
+            // A socket that is closing has no listener and no dials, so it resets the dialler.
+            Step::Confirm => drop(self.on_confirm(&greeting, from)),
             _ if self.check_open().is_err() => {}
             Step::Hello => self.on_hello(&greeting, from),
             Step::Welcome => self.on_welcome(greeting, from),
-            Step::Confirm => drop(self.on_confirm(&greeting, from)),
         }
         true
     }
 
     /// It differs from peer to peer, so that it does not give a socket away as it moves about.
     fn rank_towards(&self, peer: SocketAddr) -> u64 {
-        self.udx.secret.sign((self.key(), peer))
+        let random = self.udx.secret.sign((self.key(), peer));
+        self.dials.lock().rank(random)
     }
 
     fn on_hello(&self, hello: &Greeting, from: &Path) {
@@ -89,6 +91,10 @@ impl Socket {
         let reply = self.dials.lock().on_hello(now, from.addr, dialler, rank.cmp(&hello.cookie));
         let greeting = match reply {
             None => return,
+            Some(HelloReply::BacklogFull) => {
+                let (reason, id, proof) = (Reason::BacklogFull, dialler.id, dialler.seq.into());
+                return self.refuse(Refusal { reason, id, proof }, from);
+            }
             Some(HelloReply::Hello(own)) => Greeting::hello(own, rank),
             Some(HelloReply::Welcome) => {
                 let listener = Party { id: self.unused_id(), seq: self.udx.random() as u32 };
@@ -112,37 +118,60 @@ impl Socket {
     fn unused_id(&self) -> u32 {
         loop {
             let id = self.udx.random() as u32;
-            if self.udx.ids.lock().get(id).is_none() {
+            if !self.udx.ids.lock().contains(id) {
                 return id;
             }
         }
     }
 
     fn on_confirm(&self, confirm: &Greeting, from: &Path) -> Option<()> {
+        self.check_cookie(confirm, from)?;
         let Greeting { dialler, listener, .. } = *confirm;
-        let check = self.cookies.lock().check(self.udx.now(), from.addr, confirm);
-        match check {
-            CookieCheck::Good => {}
-            CookieCheck::Moved(cookie) => {
-                return from
-                    .send_greeting(Greeting { step: Step::Welcome, cookie, ..*confirm })
-                    .ok();
-            }
-            CookieCheck::Bad => return None,
-        }
-        let taker = self.dials.lock().on_confirm(from.addr, dialler)?;
+        let reply = self.dials.lock().on_confirm(from.addr, dialler);
+        let caller = match reply {
+            ConfirmReply::Accept => None,
+            ConfirmReply::Join(caller) => Some(caller),
+            ConfirmReply::Wait => return None,
+            ConfirmReply::Reset => return self.reset_dialler(confirm, from).ok(),
+        };
         self.cookies.lock().spend(confirm);
         let options = StreamOptions { seq: listener.seq, ack: dialler.seq };
         let stream = Unclaimed::new(Stream::open(&self.udx, Some(listener.id), options).ok()?);
         stream.establish(from.clone(), dialler, None).ok()?;
-        match taker {
-            Taker::Dial(caller) => caller.send(Answer::Accepted(stream)).ok(),
-            Taker::Listener => {
-                let unwanted = self.dials.lock().enqueue(stream);
-                self.dial_arrived.notify_waiters();
-                unwanted.is_none().then_some(())
+        if let Some(caller) = caller {
+            return caller.send(Answer::Accepted(stream)).ok();
+        }
+        let unwanted = self.dials.lock().enqueue(stream);
+        self.dial_arrived.notify_waiters();
+        unwanted.is_none().then_some(())
+    }
+
+    /// Returns `None` unless the cookie can open a stream, having told the dialler what it must know.
+    fn check_cookie(&self, confirm: &Greeting, from: &Path) -> Option<()> {
+        let check = self.cookies.lock().check(self.udx.now(), from.addr, confirm);
+        let (id, proof) = (confirm.listener.id, confirm.cookie);
+        match check {
+            CookieCheck::Good => return Some(()),
+            CookieCheck::Moved(cookie) => {
+                let _ = from.send_greeting(Greeting { step: Step::Welcome, cookie, ..*confirm });
+            }
+            CookieCheck::Bad => {
+                // It is also bad once it has opened its stream, which then speaks for itself.
+                if !self.udx.ids.lock().contains(id) {
+                    self.refuse(Refusal { reason: Reason::UnknownStream, id, proof }, from);
+                }
             }
         }
+        None
+    }
+
+    /// Sends what the stream that was promised would have, had it been opened and destroyed.
+    fn reset_dialler(&self, confirm: &Greeting, to: &Path) -> Result<()> {
+        let Greeting { dialler, listener, .. } = *confirm;
+        let (id, seq, ack, mut reset) =
+            (dialler.id, Seq(listener.seq), Seq(dialler.seq), Vec::new());
+        Header { flags: Flags::DESTROY, id, seq, ack, ..Header::default() }.write(&mut reset);
+        self.send(to.envelope(reset.len()), &reset)
     }
 }
 
@@ -150,9 +179,10 @@ impl Pending<'_> {
     /// Sends HELLO until it is answered.
     async fn call(self, answer: oneshot::Receiver<Answer>) -> Result<Answer> {
         let socket = &self.path.socket;
-        let hello = Greeting::hello(self.party, socket.rank_towards(self.path.addr));
+        // The rank changes if the socket starts or stops listening.
+        let hello = || Greeting::hello(self.party, socket.rank_towards(self.path.addr));
         let limit = socket.udx.settings.timeout;
-        match self.path.send_greeting(hello) {
+        match self.path.send_greeting(hello()) {
             Ok(()) | Err(Error::QueueFull) => {}
             Err(error) => return Err(error),
         }
@@ -166,8 +196,9 @@ impl Pending<'_> {
                     .map_err(|_| socket.check_open().err().unwrap_or(Error::SocketClosed));
             }
             (waited, interval) = (waited + wait, MAX_RETRY.min(interval * 2));
-            let _ = self.path.send_greeting(hello);
+            let _ = self.path.send_greeting(hello());
         }
-        Err(Error::NoAnswer { addr: self.path.addr, after: waited })
+        let is_backlog_full = socket.dials.lock().has_met_full_backlog(self.path.addr, self.party);
+        Err(Error::NoAnswer { addr: self.path.addr, after: waited, is_backlog_full })
     }
 }

@@ -11,7 +11,6 @@ use tokio::time::{Instant, Sleep, sleep};
 
 use super::receive::{receive, with_scratch};
 use super::socket::Socket;
-use super::stream::Stream;
 use crate::error::Error;
 use crate::proto::Time;
 
@@ -112,6 +111,7 @@ impl Driver {
 
     fn fire_timers(&self) {
         let now = self.socket.udx.now();
+        self.socket.fire_linger_timers(now, TIMERS_PER_TURN);
         for _ in 0..TIMERS_PER_TURN {
             let Some(stream) = self.socket.schedule.lock().pop_due(now) else { return };
             stream.handle_timeout(now);
@@ -156,7 +156,7 @@ impl Driver {
         let is_poked = self.socket.schedule.lock().take_poke();
         if is_poked && self.closes_by.is_none() && self.socket.is_done() {
             self.closes_by = Some(self.socket.udx.now() + MAX_CLOSING);
-            self.socket.lingering_streams().iter().for_each(Stream::on_socket_closing);
+            self.socket.start_final_repeats();
         }
         let Some(deadline) = self.closes_by else { return is_poked && self.socket.is_closed() };
         let has_more_to_say = self.socket.has_lingering() || self.socket.is_backed_up();

@@ -5,13 +5,16 @@
 //! serves all the streams whose path it is.
 //!
 //! Locks are taken in this order: the relay graph, one stream, then any one of the others, except
-//! that a socket's backlog may be held while it sends. User code never runs under any.
+//! that a socket's backlog may be held while it sends, and the ids while a schedule is changed. User
+//! code never runs under any.
 
 mod dial;
 mod driver;
+mod lingering;
 mod mailbox;
 mod receipts;
 mod receive;
+mod refusal;
 mod shared;
 mod socket;
 mod stream;

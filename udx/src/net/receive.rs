@@ -72,9 +72,13 @@ fn dispatch(mut all: Run, outbox: &mut Outbox) {
             all.split_off_front(all.packets().take_while(|p| wire::stream_id(p) == id).count());
         match id.and_then(|id| socket.udx.ids.lock().get(id).cloned()) {
             Some(stream) => stream.handle_run(run, outbox),
+            None if id.is_some_and(|id| socket.udx.answer_lingering(id, &run, outbox)) => {}
             None => {
+                socket.refuse_packets(&run);
                 let source = run.source();
-                let plain = run.packets().filter(|it| !socket.handle_greeting(it, &source));
+                let is_ours =
+                    |it| socket.handle_greeting(it, &source) || socket.handle_refusal(it, &source);
+                let plain = run.packets().filter(|it| !is_ours(it));
                 plain.for_each(|datagram| socket.on_datagram(datagram, &run));
             }
         }

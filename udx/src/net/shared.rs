@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::traffic::SharedTraffic;
-use crate::policy::{FirstFlights, Ids, Key, Peers, RateCap, Relays, Secret};
+use crate::policy::{FirstFlights, Ids, Key, Lingering, Peers, RateCap, Relays, Secret};
 use crate::proto::{PathEstimate, Time};
 
 /// The settings of `UdxBuilder`, which documents them.
@@ -70,7 +70,7 @@ impl<Stream> Uplink<Stream> {
 pub struct Shared<Stream, Socket> {
     pub(super) settings: Settings,
     pub(super) secret: Secret,
-    pub(super) ids: Mutex<Ids<Arc<Stream>>>,
+    pub(super) ids: Mutex<Ids<Arc<Stream>, Box<Lingering<Arc<Socket>>>>>,
     /// Also held while any stream takes a path, so that two changes cannot form a cycle.
     pub(super) relays: Mutex<Relays<Arc<Stream>>>,
     /// `None` after a shutdown.

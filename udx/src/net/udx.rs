@@ -44,10 +44,11 @@ impl Udx {
 
     pub fn shut_down(&self) {
         let sockets = self.sockets.lock().take();
-        let streams = self.ids.lock().shut_down();
+        let streams = self.ids.lock().shut_down(|stream| stream.key());
         // Unwired first, or one leg's close would give the next another reason than this.
         let relays = std::mem::take(&mut *self.relays.lock());
-        let resets = Vec::from_iter(streams.iter().filter_map(Stream::shut_down));
+        let lingering = sockets.iter().flat_map(|it| it.values()).flat_map(|it| it.end_lingering());
+        let resets = Vec::from_iter(lingering.chain(streams.iter().filter_map(Stream::shut_down)));
         // In batches, as thousands of single packets would overflow the peer's socket.
         let mut outbox = Outbox::default();
         for (path, reset) in (0..SHUTDOWN_RESETS).flat_map(|_| &resets) {

@@ -12,24 +12,36 @@ use crate::wire::Party;
 /// How long a dial that has given way waits for the other one, which is several of its tries.
 const YIELD_TIME: Duration = Duration::from_secs(3);
 
+/// So many of the peers' dials that were joined to ours are known again by a late HELLO.
+const JOINED_REMEMBERED: usize = 64;
+/// The rank of a socket that listens. No dial gives way to it, whichever release the peer runs.
+const LISTENERS_RANK: u64 = 0;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum HelloReply {
     Welcome,
     /// Our own dial to that address goes first, and its HELLO can evidently get through now.
     Hello(Party),
+    BacklogFull,
 }
 
-/// Who gets the stream of a dial that has been confirmed.
+/// What becomes of a dial that has been confirmed.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Taker<D> {
-    Listener,
-    Dial(D),
+pub enum ConfirmReply<D> {
+    Accept,
+    /// It is joined to this dial of ours.
+    Join(D),
+    /// It may be confirmed again, when there is room.
+    Wait,
+    /// Whoever welcomed it has gone.
+    Reset,
 }
 
 struct Dial<D> {
     party: Party,
     /// The peer's dial that this one has given way to, and until when.
     yields: Option<(Party, Time)>,
+    has_met_full_backlog: bool,
     caller: D,
 }
 
@@ -45,13 +57,15 @@ pub struct Dials<D, S> {
     /// `None` without a listener.
     backlog_limit: Option<usize>,
     backlog: VecDeque<S>,
+    joined: VecDeque<Party>,
     is_used: bool,
+    has_listened: bool,
 }
 
 impl<D, S> Default for Dials<D, S> {
     fn default() -> Self {
-        let (pending, backlog) = Default::default();
-        Self { pending, backlog_limit: None, backlog, is_used: false }
+        let (pending, backlog, joined) = Default::default();
+        Self { pending, backlog_limit: None, backlog, joined, is_used: false, has_listened: false }
     }
 }
 
@@ -61,11 +75,22 @@ impl<D, S> Dials<D, S> {
         self.is_used
     }
 
+    /// Until it has, the socket tells nobody that it is there.
+    pub fn has_listened(&self) -> bool {
+        self.has_listened
+    }
+
+    /// What a HELLO says of this socket, which has drawn `random` for the peer.
+    pub fn rank(&self, random: u64) -> u64 {
+        if self.backlog_limit.is_some() { LISTENERS_RANK } else { random.max(LISTENERS_RANK + 1) }
+    }
+
     /// Returns `false` if there is a listener already.
     pub fn listen(&mut self, backlog_limit: usize) -> bool {
         let is_first = self.backlog_limit.is_none();
         self.backlog_limit.get_or_insert(backlog_limit);
-        self.is_used = true;
+        (self.is_used, self.has_listened) = (true, true);
+        self.pending.values_mut().for_each(|dial| dial.yields = None);
         is_first
     }
 
@@ -93,12 +118,25 @@ impl<D, S> Dials<D, S> {
     }
 
     pub fn start(&mut self, to: SocketAddr, party: Party, caller: D) {
-        self.pending.insert((to, party.id), Dial { party, yields: None, caller });
+        self.pending.insert(
+            (to, party.id),
+            Dial { party, yields: None, has_met_full_backlog: false, caller },
+        );
         self.is_used = true;
     }
 
     pub fn cancel(&mut self, to: SocketAddr, party: Party) -> Option<D> {
         self.pending.remove(&(to, party.id)).map(|dial| dial.caller)
+    }
+
+    /// A listener says that it has no room for our dial with this id and first number.
+    pub fn on_backlog_full(&mut self, from: SocketAddr, id: u32, seq: u64) {
+        let dial = self.pending.get_mut(&(from, id)).filter(|it| u64::from(it.party.seq) == seq);
+        dial.into_iter().for_each(|dial| dial.has_met_full_backlog = true);
+    }
+
+    pub fn has_met_full_backlog(&self, to: SocketAddr, party: Party) -> bool {
+        self.pending.get(&(to, party.id)).is_some_and(|dial| dial.has_met_full_backlog)
     }
 
     pub fn cancel_all(&mut self) -> Vec<D> {
@@ -109,8 +147,8 @@ impl<D, S> Dials<D, S> {
         self.pending.range_mut((peer, 0)..=(peer, u32::MAX)).map(|(_, dial)| dial)
     }
 
-    /// `rank` compares this socket's with the peer's. When dials cross, those of the lesser socket
-    /// give way, each to one of the other's. Equal ranks are a socket that dials itself.
+    /// `rank` compares this socket's with the peer's. A listener takes every dial. Without one, dials
+    /// that cross are joined: each of the lesser socket's gives way to one of the other's.
     pub fn on_hello(
         &mut self,
         now: Time,
@@ -118,15 +156,15 @@ impl<D, S> Dials<D, S> {
         dialler: Party,
         rank: Ordering,
     ) -> Option<HelloReply> {
-        let is_taken = match rank {
-            Ordering::Less => self.give_way(now, from, dialler),
-            Ordering::Equal => false,
-            Ordering::Greater => match self.dials_to(from).next() {
-                Some(dial) => return Some(HelloReply::Hello(dial.party)),
-                None => false,
-            },
-        };
-        (is_taken || self.has_room()).then_some(HelloReply::Welcome)
+        match rank {
+            _ if self.has_room() => Some(HelloReply::Welcome),
+            _ if self.backlog_limit.is_some() => Some(HelloReply::BacklogFull),
+            _ if self.joined.contains(&dialler) => None,
+            Ordering::Less => self.give_way(now, from, dialler).then_some(HelloReply::Welcome),
+            // A socket that dials itself.
+            Ordering::Equal => None,
+            Ordering::Greater => self.dials_to(from).next().map(|it| HelloReply::Hello(it.party)),
+        }
     }
 
     /// Returns whether a dial of ours waits for this one of the peer's.
@@ -146,15 +184,18 @@ impl<D, S> Dials<D, S> {
     }
 
     /// For a CONFIRM whose cookie is good and whose stream is not open yet.
-    pub fn on_confirm(&mut self, from: SocketAddr, dialler: Party) -> Option<Taker<D>> {
-        let has_yielded = |dial: &&mut Dial<D>| dial.yields.is_some_and(|(to, _)| to == dialler);
-        let own = self.dials_to(from).find(has_yielded).map(|dial| dial.party);
-        if own.is_none() && self.has_room() {
-            return Some(Taker::Listener);
+    pub fn on_confirm(&mut self, from: SocketAddr, dialler: Party) -> ConfirmReply<D> {
+        if self.backlog_limit.is_some() {
+            return if self.has_room() { ConfirmReply::Accept } else { ConfirmReply::Wait };
         }
-        // With no listener it was a dial that gave way, and that has given way to another since.
-        let has_listener = self.backlog_limit.is_some();
-        let any = self.dials_to(from).next().map(|dial| dial.party).filter(|_| !has_listener);
-        self.cancel(from, own.or(any)?).map(Taker::Dial)
+        // Its own partner is best, but that may have given way to another since.
+        let yielding = self.dials_to(from).filter_map(|dial| Some((dial.party, dial.yields?.0)));
+        let own = yielding.min_by_key(|&(_, partner)| partner != dialler).map(|(own, _)| own);
+        let Some(caller) = own.and_then(|own| self.cancel(from, own)) else {
+            return ConfirmReply::Reset;
+        };
+        self.joined.truncate(JOINED_REMEMBERED - 1);
+        self.joined.push_front(dialler);
+        ConfirmReply::Join(caller)
     }
 }

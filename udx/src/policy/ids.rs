@@ -1,6 +1,6 @@
 //! Which ids are open, and which linger.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{HashMap, VecDeque};
 
 use super::Key;
 
@@ -10,35 +10,46 @@ pub enum IdRefusal {
     ShutDown,
 }
 
-struct Entry<T> {
-    key: Key,
-    stream: T,
-    /// Its place in `Ids::lingering`, once the stream has closed.
-    ticket: Option<u64>,
-}
-
-pub struct Ids<T> {
-    entries: HashMap<u32, Entry<T>>,
-    /// The ids of closed streams, oldest first.
-    lingering: BTreeMap<u64, u32>,
+/// `T` stands for an open stream, and `L` for what is left of a closed one.
+pub struct Ids<T, L> {
+    open: HashMap<u32, T>,
+    /// Each with a ticket, which tells it from an earlier one with its id.
+    lingering: HashMap<u32, (u32, L)>,
+    /// Ids and their tickets, oldest first. Some linger no more.
+    by_age: VecDeque<(u32, u32)>,
     lingering_limit: usize,
-    next_ticket: u64,
+    next_ticket: u32,
     is_shut_down: bool,
 }
 
-impl<T: Clone> Ids<T> {
+fn shrink<V>(map: &mut HashMap<u32, V>) {
+    if map.capacity() > 8 * map.len().max(8) {
+        map.shrink_to(2 * map.len());
+    }
+}
+
+impl<T: Clone, L> Ids<T, L> {
     pub fn new(lingering_limit: usize) -> Self {
-        let (entries, lingering) = Default::default();
-        Self { entries, lingering, lingering_limit, next_ticket: 0, is_shut_down: false }
+        let (open, lingering, by_age) = Default::default();
+        Self { open, lingering, by_age, lingering_limit, next_ticket: 0, is_shut_down: false }
     }
 
-    /// The stream that gets the packets for `id`, be it open or lingering.
+    /// The open stream with this id.
     pub fn get(&self, id: u32) -> Option<&T> {
-        self.entries.get(&id).map(|entry| &entry.stream)
+        self.open.get(&id)
+    }
+
+    pub fn lingering(&mut self, id: u32) -> Option<&mut L> {
+        self.lingering.get_mut(&id).map(|(_, left)| left)
+    }
+
+    /// Whether the id is open or lingers.
+    pub fn contains(&self, id: u32) -> bool {
+        self.open.contains_key(&id) || self.lingering.contains_key(&id)
     }
 
     pub fn open_count(&self) -> usize {
-        self.entries.len() - self.lingering.len()
+        self.open.len()
     }
 
     pub fn lingering_count(&self) -> usize {
@@ -46,50 +57,50 @@ impl<T: Clone> Ids<T> {
     }
 
     /// Adds an open stream, and returns the lingering one whose id it takes.
-    pub fn open(&mut self, id: u32, key: Key, stream: T) -> Result<Option<T>, IdRefusal> {
+    pub fn open(&mut self, id: u32, stream: T) -> Result<Option<L>, IdRefusal> {
         if self.is_shut_down {
             return Err(IdRefusal::ShutDown);
-        } else if self.entries.get(&id).is_some_and(|entry| entry.ticket.is_none()) {
+        } else if self.open.contains_key(&id) {
             return Err(IdRefusal::InUse);
         }
-        let displaced = self.take(id);
-        self.entries.insert(id, Entry { key, stream, ticket: None });
-        Ok(displaced)
+        self.open.insert(id, stream);
+        Ok(self.forget(id))
     }
 
-    /// Frees an open stream's id for reuse, and returns the oldest lingering stream if that is now
-    /// one too many.
-    pub fn start_lingering(&mut self, id: u32) -> Option<T> {
-        self.entries.get_mut(&id)?.ticket = Some(self.next_ticket);
-        self.lingering.insert(self.next_ticket, id);
-        self.next_ticket += 1;
-        let (_, &oldest) = self.lingering.first_key_value()?;
-        if self.lingering.len() > self.lingering_limit { self.take(oldest) } else { None }
-    }
-
-    /// Removes a stream, unless another has its id by now.
-    pub fn remove(&mut self, id: u32, key: Key) {
-        if self.entries.get(&id).is_some_and(|entry| entry.key == key) {
-            self.take(id);
+    /// Frees an open stream's id for reuse, with `left` lingering in its place. Returns the oldest
+    /// that lingers if there is now one too many.
+    pub fn close(&mut self, id: u32, left: Option<L>) -> Option<(u32, L)> {
+        self.open.remove(&id);
+        shrink(&mut self.open);
+        self.lingering.insert(id, (self.next_ticket, left?));
+        self.by_age.push_back((id, self.next_ticket));
+        self.next_ticket = self.next_ticket.wrapping_add(1);
+        while self.lingering.len() > self.lingering_limit {
+            let (oldest, ticket) = self.by_age.pop_front()?;
+            if self.lingering.get(&oldest).is_some_and(|(held, _)| *held == ticket) {
+                return self.forget(oldest).map(|left| (oldest, left));
+            }
         }
-        if self.entries.capacity() > 8 * self.entries.len().max(8) {
-            self.entries.shrink_to(2 * self.entries.len());
-        }
+        None
     }
 
-    fn take(&mut self, id: u32) -> Option<T> {
-        let Entry { stream, ticket, .. } = self.entries.remove(&id)?;
-        if let Some(ticket) = ticket {
-            self.lingering.remove(&ticket);
+    /// Ends an id's lingering.
+    pub fn forget(&mut self, id: u32) -> Option<L> {
+        let (_, left) = self.lingering.remove(&id)?;
+        shrink(&mut self.lingering);
+        if self.by_age.len() > 2 * self.lingering.len() {
+            let lingering = &self.lingering;
+            self.by_age.retain(|(id, ticket)| lingering.get(id).is_some_and(|it| it.0 == *ticket));
+            self.by_age.shrink_to(2 * self.by_age.len());
         }
-        Some(stream)
+        Some(left)
     }
 
-    /// Refuses new streams from now on, and returns the present ones, oldest first.
-    pub fn shut_down(&mut self) -> Vec<T> {
+    /// Refuses new streams from now on, and returns the open ones in the order of `key`.
+    pub fn shut_down(&mut self, key: impl Fn(&T) -> Key) -> Vec<T> {
         self.is_shut_down = true;
-        let mut entries = Vec::from_iter(self.entries.values());
-        entries.sort_unstable_by_key(|entry| entry.key);
-        entries.into_iter().map(|entry| entry.stream.clone()).collect()
+        let mut open = Vec::from_iter(self.open.values().cloned());
+        open.sort_unstable_by_key(key);
+        open
     }
 }

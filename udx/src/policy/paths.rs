@@ -3,11 +3,16 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
+use super::Challenge;
+use super::source::Source;
 use crate::proto::Time;
-use crate::wire::Header;
 
-/// A stream that moves more often than this in a row lets go of its oldest path.
+/// A stream that moves more often than this in a row lets go of a path.
 const MAX_FORMER_PATHS: usize = 4;
+/// The heartbeats for a path with a claim. Their pauses double, and add up to half a timeout.
+const CLAIM_PROBES: u8 = 5;
+/// A claim lasts for this many timeouts, which outlasts the peer's keepalive and its timeout.
+const CLAIM_TIMEOUTS: u32 = 2;
 
 /// A socket and a remote address: one way to reach a peer.
 #[derive(Clone, Debug)]
@@ -30,25 +35,60 @@ pub enum Trust {
     Current,
     /// The stream has left the path, and still takes what is under way on it.
     Former,
+    /// As `Former`, but roaming drew the stream away, perhaps wrongly. The peer may claim it back.
+    Claimant,
     Stranger,
+}
+
+/// Why a stream takes another path.
+#[derive(Clone, Copy, Debug)]
+pub enum Cause {
+    /// The application has asked for it.
+    Chosen,
+    /// The peer seems to be there. On the path that is left it had this id.
+    Followed { now: Time, timeout: Duration, remote_id: u32 },
+}
+
+#[derive(Clone, Copy)]
+struct Claim {
+    remote_id: u32,
+    probe_at: Time,
+    pause: Duration,
+    probes_left: u8,
+}
+
+#[derive(Clone, Copy)]
+enum Standing {
+    Trusted,
+    /// The application left it before it had shown that it receives, so it is only listened to.
+    Unvalidated,
+    Claimant(Claim),
+    /// Roaming left it before it had shown that it receives, or the peer has taken the stream back
+    /// from it. It is kept only until the move from it is complete.
+    Revoked,
 }
 
 struct Former<S> {
     path: Path<S>,
+    standing: Standing,
     /// The move is pending, and the socket held, until this many bytes are acknowledged.
     pending_until: Option<u64>,
     /// When its packets become a stranger's. Unknown until the peer has been heard on the new path.
     expires: Option<Time>,
 }
 
-/// Another path on which the peer seems to be. It is believed if the current one stays silent.
-pub struct Challenge<S> {
-    pub path: Path<S>,
-    /// The bytes that have come by it.
-    pub received: usize,
-    /// The latest plain ACK among them. It may be the last word of a peer that has closed.
-    pub ack: Option<Header>,
-    deadline: Time,
+impl<S> Former<S> {
+    fn trust(&self) -> Trust {
+        match self.standing {
+            Standing::Trusted | Standing::Unvalidated => Trust::Former,
+            Standing::Claimant(_) => Trust::Claimant,
+            Standing::Revoked => Trust::Stranger,
+        }
+    }
+
+    fn claim(&self) -> Option<Claim> {
+        if let Standing::Claimant(claim) = self.standing { Some(claim) } else { None }
+    }
 }
 
 pub struct Paths<S> {
@@ -60,13 +100,21 @@ pub struct Paths<S> {
     /// Oldest first.
     former: Vec<Former<S>>,
     challenge: Option<Box<Challenge<S>>>,
+    source: Source,
     unanswered_sends: u8,
 }
 
 impl<S> Default for Paths<S> {
     fn default() -> Self {
-        let former = Vec::new();
-        Self { current: None, has_peer: false, former, challenge: None, unanswered_sends: 0 }
+        let (former, source) = Default::default();
+        Self {
+            current: None,
+            has_peer: false,
+            former,
+            challenge: None,
+            source,
+            unanswered_sends: 0,
+        }
     }
 }
 
@@ -75,18 +123,85 @@ impl<S: Clone + PartialEq> Paths<S> {
         self.current.as_ref()
     }
 
+    /// The path before the current one, if it may still be sent to.
     pub fn previous(&self) -> Option<&Path<S>> {
-        self.former.last().map(|former| &former.path)
+        let last = self.former.last()?;
+        matches!(last.standing, Standing::Trusted | Standing::Claimant(_)).then_some(&last.path)
     }
 
-    /// Makes `path` the current one, with `written` bytes written before. Returns a socket that the
-    /// stream has no more use for.
-    pub fn switch_to(&mut self, path: Path<S>, written: u64) -> Option<S> {
-        (self.has_peer, self.challenge) = (false, None);
+    /// Makes `path` the current one, with `written` bytes written before. `is_validated` is about
+    /// the one that is left. Returns a socket that the stream has no more use for.
+    pub fn switch_to(
+        &mut self,
+        path: Path<S>,
+        written: u64,
+        cause: Cause,
+        is_validated: bool,
+    ) -> Option<S> {
+        let standing = match self.review_standings(&path, cause) {
+            standing if is_validated => standing,
+            Standing::Trusted => Standing::Unvalidated,
+            _ => Standing::Revoked,
+        };
+        (self.has_peer, self.challenge, self.source) = (false, None, Source::default());
         let path = self.current.replace(path)?;
-        self.former.push(Former { path, pending_until: Some(written), expires: None });
-        let oldest = (self.former.len() > MAX_FORMER_PATHS).then(|| self.former.remove(0))?;
-        oldest.pending_until.map(|_| oldest.path.socket)
+        self.former.push(Former { path, standing, pending_until: Some(written), expires: None });
+        if self.former.len() <= MAX_FORMER_PATHS {
+            return None;
+        }
+        // Never the oldest claim, or whoever has the stream could move until the peer's is gone.
+        let oldest_with = |trust| self.former.iter().position(|former| former.trust() == trust);
+        let index = oldest_with(Trust::Stranger).or_else(|| oldest_with(Trust::Former));
+        let dropped = self.former.remove(index.unwrap_or(MAX_FORMER_PATHS - 1));
+        dropped.pending_until.map(|_| dropped.path.socket)
+    }
+
+    /// Settles the claims that a move to `to` decides, and returns the standing of the path left.
+    fn review_standings(&mut self, to: &Path<S>, cause: Cause) -> Standing {
+        let Cause::Followed { now, timeout, remote_id } = cause else {
+            let claimants = self.former.iter_mut().filter(|former| former.claim().is_some());
+            claimants.for_each(|former| former.standing = Standing::Trusted);
+            return Standing::Trusted;
+        };
+        if let Some(index) = self.claimant_at(to) {
+            self.former[index..].iter_mut().for_each(|it| it.standing = Standing::Revoked);
+            return Standing::Revoked;
+        }
+        let pause = timeout / (2 << CLAIM_PROBES);
+        Standing::Claimant(Claim {
+            remote_id,
+            probe_at: now + pause,
+            pause,
+            probes_left: CLAIM_PROBES,
+        })
+    }
+
+    fn claimant_at(&self, path: &Path<S>) -> Option<usize> {
+        self.former
+            .iter()
+            .position(|it| it.claim().is_some() && it.path.is(&path.socket, path.addr))
+    }
+
+    /// Whether the stream has lately roamed to a path in vain.
+    pub fn has_revoked(&self) -> bool {
+        self.former.iter().any(|former| matches!(former.standing, Standing::Revoked))
+    }
+
+    /// The peer's id on `path`, if that has a claim.
+    pub fn claimant_id(&self, path: &Path<S>) -> Option<u32> {
+        Some(self.former[self.claimant_at(path)?].claim()?.remote_id)
+    }
+
+    /// A path with a claim that is due a heartbeat, and the peer's id there.
+    pub fn take_claim_probe(&mut self, now: Time) -> Option<(Path<S>, u32)> {
+        self.former.iter_mut().find_map(|former| {
+            let Standing::Claimant(claim) = &mut former.standing else { return None };
+            (claim.probes_left > 0 && claim.probe_at <= now).then(|| {
+                (claim.pause, claim.probes_left) = (claim.pause * 2, claim.probes_left - 1);
+                claim.probe_at = now + claim.pause;
+                (former.path.clone(), claim.remote_id)
+            })
+        })
     }
 
     /// Ends the oldest move whose data is all acknowledged, and returns the socket that it left and
@@ -108,34 +223,45 @@ impl<S: Clone + PartialEq> Paths<S> {
         self.former.iter_mut().filter_map(held).collect()
     }
 
-    pub fn forget_former(&mut self) {
-        (self.former, self.challenge) = (Vec::new(), None);
+    /// Forgets all but the current path, and returns those that were still trusted.
+    pub fn take_former(&mut self) -> Vec<Path<S>> {
+        self.challenge = None;
+        let former = std::mem::take(&mut self.former).into_iter();
+        former.filter(|it| it.trust() != Trust::Stranger).map(|former| former.path).collect()
     }
 
     pub fn trust(&mut self, now: Time, socket: &S, from: SocketAddr) -> Trust {
-        if self.current.as_ref().is_some_and(|path| path.is(socket, from)) {
-            return Trust::Current;
-        }
+        // Also for the current path, or old claims would crowd out new ones.
         self.former.retain(|former| {
             former.pending_until.is_some() || former.expires.is_none_or(|expires| now < expires)
         });
-        let is_former = self.former.iter().any(|former| former.path.is(socket, from));
-        if is_former { Trust::Former } else { Trust::Stranger }
+        if self.current.as_ref().is_some_and(|path| path.is(socket, from)) {
+            return Trust::Current;
+        }
+        let known = self.former.iter().filter(|former| former.path.is(socket, from));
+        known.map(Former::trust).rfind(|&it| it != Trust::Stranger).unwrap_or(Trust::Stranger)
     }
 
-    /// The peer has used the current path, and sent to `local_ip`. `expires` says when the former
-    /// ones can have nothing more under way.
-    pub fn on_heard(&mut self, local_ip: Option<IpAddr>, expires: impl Fn() -> Time) {
+    /// The peer has used the current path. After a `timeout`, the former ones can have nothing more
+    /// under way.
+    pub fn on_heard(&mut self, now: Time, timeout: impl Fn() -> Duration) {
         (self.has_peer, self.challenge) = (true, None);
-        self.pin(local_ip);
-        for former in &mut self.former {
-            former.expires.get_or_insert_with(&expires);
+        for former in self.former.iter_mut().filter(|former| former.expires.is_none()) {
+            let timeouts = if former.claim().is_some() { CLAIM_TIMEOUTS } else { 1 };
+            former.expires = Some(now + timeout().saturating_mul(timeouts));
         }
     }
 
-    /// Sends from `local_ip` from now on, or with `None` from whichever address the system picks.
-    pub fn pin(&mut self, local_ip: Option<IpAddr>) {
-        self.current.iter_mut().for_each(|path| path.local_ip = local_ip);
+    /// The peer has sent to `local_ip`. Returns whether the stream sends from there.
+    pub fn on_sent_to(&mut self, now: Time, local_ip: Option<IpAddr>, is_probe: bool) -> bool {
+        let Some(path) = &mut self.current else { return false };
+        self.source.on_heard(now, &mut path.local_ip, local_ip, is_probe)
+    }
+
+    /// Lets the system pick the source address, whatever the peer sends to before `until`. Returns
+    /// whether that may change it.
+    pub fn release_source(&mut self, until: Time) -> bool {
+        self.current.as_mut().is_some_and(|path| self.source.release(&mut path.local_ip, until))
     }
 
     /// The address for the next send. While the peer does not answer, half of the sends leave it to
@@ -148,8 +274,8 @@ impl<S: Clone + PartialEq> Paths<S> {
         self.current.as_ref()?.local_ip.filter(|_| is_pinned)
     }
 
-    /// Notes `len` bytes that fit the stream but came by `path`, which has this `trust`. Returns
-    /// whether that starts a challenge, for which the current path has `wait` to answer.
+    /// Notes `len` bytes that fit the stream but came by `path`, which has this `trust`. Returns the
+    /// challenge that they are part of, and whether it is new and so calls for a heartbeat.
     pub fn challenge(
         &mut self,
         now: Time,
@@ -157,31 +283,31 @@ impl<S: Clone + PartialEq> Paths<S> {
         trust: Trust,
         len: usize,
         wait: Duration,
-    ) -> bool {
+    ) -> Option<(&mut Challenge<S>, bool)> {
         if self.current.is_none() || trust == Trust::Former && !self.has_peer {
-            return false;
+            return None;
         }
-        let earlier = self.challenge.take();
-        let deadline = earlier.as_ref().map_or(now + wait, |earlier| earlier.deadline);
-        let same = earlier.as_ref().filter(|earlier| earlier.path.is(&path.socket, path.addr));
-        let received = same.map_or(len, |same| same.received.saturating_add(len));
-        let ack = same.and_then(|same| same.ack);
-        self.challenge = Some(Box::new(Challenge { path, received, ack, deadline }));
-        earlier.is_none()
-    }
-
-    /// Keeps an ACK that came by the challenging path, for when that is believed.
-    pub fn keep_ack(&mut self, ack: Header) {
-        self.challenge.iter_mut().for_each(|challenge| challenge.ack = Some(ack));
+        let is_new = self.challenge.is_none();
+        let new = || Box::new(Challenge::new(now, path.clone(), wait));
+        let challenge = self.challenge.get_or_insert_with(new);
+        challenge.on_received(path, len);
+        Some((challenge, is_new))
     }
 
     pub fn deadline(&self) -> Option<Time> {
-        self.challenge.as_ref().map(|challenge| challenge.deadline)
+        let claims = self.former.iter().filter_map(Former::claim);
+        let probes = claims.filter(|claim| claim.probes_left > 0).map(|claim| claim.probe_at);
+        probes.chain(self.challenge.as_ref().map(|challenge| challenge.deadline())).min()
+    }
+
+    /// Whether a challenge calls for another heartbeat on the current path.
+    pub fn take_challenge_probe(&mut self, now: Time) -> bool {
+        self.challenge.as_mut().is_some_and(|challenge| challenge.take_probe(now))
     }
 
     /// The challenge that the current path has failed to answer in time, if any.
     pub fn take_unanswered(&mut self, now: Time) -> Option<Challenge<S>> {
-        self.challenge.take_if(|challenge| challenge.deadline <= now).map(|challenge| *challenge)
+        self.challenge.take_if(|challenge| challenge.is_unanswered(now)).map(|challenge| *challenge)
     }
 
     /// The stream has moved to where the peer was already.

@@ -7,6 +7,27 @@ const AMPLIFICATION: usize = 3;
 /// Below this, credit is kept for heartbeats, since only their answers can end the wait.
 const HEARTBEAT_RESERVE: usize = 128;
 
+/// So many heartbeats ask whether the peer echoes. udx-native answers them without the token.
+const ECHO_QUESTIONS: u8 = 3;
+
+/// Whether the peer echoes tokens. If so nothing else is proof, since an ACK can be guessed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Echoes {
+    Yes,
+    Unknown { questions: u8 },
+}
+
+impl Echoes {
+    pub const UNASKED: Self = Self::Unknown { questions: 0 };
+
+    /// Whether to send a token in order to find out.
+    pub fn take_question(&mut self) -> bool {
+        let Self::Unknown { questions: questions @ ..ECHO_QUESTIONS } = self else { return false };
+        *questions += 1;
+        true
+    }
+}
+
 #[derive(Debug)]
 pub struct Validation {
     /// Goes out in each heartbeat. Only somebody who got it can send it back.

@@ -9,6 +9,7 @@ mod block;
 mod byte_queue;
 mod connection;
 mod estimate;
+mod linger;
 mod liveness;
 mod mtu;
 mod ranges;
@@ -21,8 +22,9 @@ mod transmit;
 
 pub use bbr::CongestionState;
 pub use byte_queue::MIN_SHARED;
-pub use connection::{Config, Connection, Failure, Predecessor};
+pub use connection::{Config, Connection, Failure};
 pub use estimate::PathEstimate;
+pub use linger::Linger;
 pub use mtu::{IpOverhead, MAX_MTU};
 #[cfg(test)]
 pub use ranges::RangeSet;

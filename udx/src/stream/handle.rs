@@ -95,12 +95,14 @@ impl StreamHandle {
 
     /// Moves a live stream to another path, at once and without loss. The MTU and the congestion
     /// state start afresh. Moving to the present path only lets the system pick the source address
-    /// anew, which is what to do when the host has changed networks.
+    /// anew, which is what to do when the host has changed networks. A peer that has not followed
+    /// after a third of the timeout is sent to from the old address again.
     ///
     /// The move is complete, and the receipt resolves, when everything written before it is
     /// acknowledged; until then the old socket stays busy. Packets from the old path are accepted
     /// until one timeout after the peer is first heard on the new one. The peer learns of the move
-    /// by roaming or through its firewall. Keep the old path, such as a relay, working until
+    /// by roaming or through its firewall. A roaming peer is also told this stream's id, so it can
+    /// follow off a relay, but not onto one. Keep the old path, such as a relay, working until
     /// [`path_confirmed`](Self::path_confirmed).
     ///
     /// # Errors
@@ -177,7 +179,8 @@ impl StreamHandle {
     /// # Errors
     ///
     /// [`Error::RelayCycle`], [`Error::RelayConflict`] if either stream has carried data,
-    /// [`Error::ForeignHandle`], or [`Error::InvalidInput`] if this one relays already.
+    /// [`Error::ForeignHandle`], or [`Error::InvalidInput`] if this one relays already or either
+    /// was dialled or accepted, since the two peers would not share their packet numbers.
     pub fn relay_to(&self, destination: &StreamHandle) -> Result<()> {
         self.inner.relay_to(&destination.inner)
     }

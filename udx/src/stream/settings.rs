@@ -61,7 +61,8 @@ impl StreamHandle {
     ///
     /// The stream moves to an address from which packets come whose numbers fit, if the present
     /// path does not answer for a moment and a firewall hook, if there is one, accepts it. Until
-    /// the new address shows that it receives, it is sent at most three times what came from it.
+    /// the new address shows that it receives, it is sent at most three times what came from it. If
+    /// the peer speaks from the old address within two timeouts, the stream goes back at once.
     ///
     /// # Errors
     ///

@@ -73,7 +73,8 @@ fn two_peers_behind_nats_that_dial_each_other_get_one_stream() {
                 seen.push(rendezvous.socket.recv_from().await.unwrap().1);
                 world.change_site(peer.site, |site| site.up.loss = 0.2);
             }
-            let listeners = peers.each_ref().map(|it| (seed % 2 == 0).then(|| it.socket.listen()));
+            // A listener that has been dropped changes nothing.
+            drop(peers.each_ref().map(|it| (seed % 2 == 0).then(|| it.socket.listen())));
             let late = async {
                 sleep(ms(seed * seed / 4)).await;
                 peers[1].socket.dial(seen[0]).await
@@ -84,7 +85,6 @@ fn two_peers_behind_nats_that_dial_each_other_get_one_stream() {
             transfer(&mut b, &mut a, 1000).await;
             sleep(secs(10)).await;
             assert_eq!(peers.each_ref().map(|peer| peer.udx.stats().streams), [1, 1]);
-            drop(listeners);
         });
     }
 }
@@ -107,6 +107,7 @@ fn a_source_that_does_not_receive_gets_no_stream_and_no_more_than_it_sent() {
         let (stranger, server) = two_hosts(&world);
         let (_listener, to) = (server.socket.listen().unwrap(), server.addr());
         let answers = tap(&world, move |datagram| datagram.from == to);
+        let welcomes = tap(&world, |datagram| is_step(datagram, Step::Welcome));
         for id in 0..500 {
             let hello = Greeting::hello(Party { id, seq: id }, 0);
             for greeting in [hello, Greeting { step: Step::Confirm, cookie: id.into(), ..hello }] {
@@ -116,7 +117,8 @@ fn a_source_that_does_not_receive_gets_no_stream_and_no_more_than_it_sent() {
         stranger.socket.send_to(b"plain", to).await.unwrap();
         assert_eq!(server.socket.recv_from().await.unwrap().0, "plain");
         sleep(secs(30)).await;
-        assert_eq!((answers.get(), server.udx.stats().streams), (500 * 32, 0));
+        assert_eq!((welcomes.get(), server.udx.stats().streams), (500 * 32, 0));
+        assert_eq!(answers.get(), 500 * (32 + 20), "each bad cookie gets a refusal");
     });
 }
 
@@ -219,7 +221,6 @@ fn many_dials_that_cross_pair_up_in_a_round_trip_or_two() {
     for seed in 0..8 {
         simulate(seed, async |world| {
             let (hosts, start) = (<[Host; 2]>::from(two_hosts(&world)), Instant::now());
-            let _listeners = hosts.each_ref().map(|it| (seed % 2 == 0).then(|| it.socket.listen()));
             let mut dials = JoinSet::new();
             for side in (0..200).map(|number| number % 2) {
                 let (socket, to) = (hosts[side].socket.clone(), hosts[1 - side].addr());
@@ -233,4 +234,82 @@ fn many_dials_that_cross_pair_up_in_a_round_trip_or_two() {
             assert!(start.elapsed() < ms(200), "{:?}", start.elapsed());
         });
     }
+}
+
+/// Listens, and answers each request with the next number.
+fn serve(host: &Host) {
+    let listener = host.socket.listen().unwrap();
+    tokio::spawn(async move {
+        while let Ok((mut stream, _)) = listener.accept().await {
+            let request = stream.read_u8().await.unwrap();
+            stream.write_u8(request + 1).await.unwrap();
+        }
+    });
+}
+
+async fn ask(from: &Host, to: &Host) -> std::io::Result<u8> {
+    let mut stream = from.socket.dial(to.addr()).await?;
+    stream.write_u8(1).await?;
+    stream.read_u8().await
+}
+
+#[test]
+fn a_socket_that_listens_joins_no_dials() {
+    for_seeds(40, |seed| {
+        simulate(seed, async |world| {
+            let ((a, b), do_both_listen) = (two_hosts(&world), seed % 2 == 0);
+            world.change_site(a.site, |site| site.up.duplication = 0.5);
+            [&a, &b][..1 + usize::from(do_both_listen)].iter().for_each(|host| serve(host));
+            let at_once = async {
+                sleep(ms(seed)).await;
+                timeout(ms(200), ask(&b, &a)).await.unwrap()
+            };
+            let (from_b, from_a) = tokio::join!(biased; ask(&a, &b), at_once);
+            assert_eq!((from_a.unwrap(), from_b.ok()), (2, do_both_listen.then_some(2)));
+        });
+    });
+}
+
+#[test]
+fn a_late_copy_of_a_hello_holds_up_no_dial_of_a_listener() {
+    for_seeds(10, |seed| {
+        simulate(seed, async |world| {
+            let (a, b) = two_hosts(&world);
+            [&a, &b].into_iter().for_each(serve);
+            // As from an earlier release, whose listeners have ranks too.
+            let stale = Greeting::hello(Party { id: 1, seq: 1 }, u64::MAX);
+            world.forge(b.addr(), a.addr(), &stale.to_bytes());
+            assert_eq!(timeout(ms(200), ask(&a, &b)).await.unwrap().unwrap(), 2);
+        });
+    });
+}
+
+#[test]
+fn a_dial_whose_listener_goes_before_its_confirm_arrives_is_reset() {
+    for is_socket_closing in [false, true] {
+        simulate(1, async |world| {
+            let (client, server) = two_hosts(&world);
+            let (listener, _busy) = (server.socket.listen().unwrap(), client.pair(&server, 1));
+            let stream = client.socket.dial(server.addr()).await.unwrap();
+            match is_socket_closing {
+                true => drop(timeout(ms(1), server.socket.close()).await),
+                false => drop(listener),
+            }
+            assert!(matches!(timeout(ms(60), stream.closed()).await, Ok(Err(Error::Reset))));
+        });
+    }
+}
+
+#[test]
+fn a_dialled_or_accepted_stream_cannot_be_a_relay_leg() {
+    simulate(1, async |world| {
+        let (a, b) = two_hosts(&world);
+        let (mut near, mut far) = dial(&a, &b).await;
+        for (stream, plain) in [(&near, a.udx.stream(1).unwrap()), (&far, b.udx.stream(1).unwrap())]
+        {
+            assert!(matches!(stream.relay_to(&plain), Err(Error::InvalidInput(_))));
+            assert!(matches!(plain.relay_to(stream), Err(Error::InvalidInput(_))));
+        }
+        transfer(&mut near, &mut far, 1000).await;
+    });
 }

@@ -2,10 +2,14 @@
 
 mod dialling;
 mod ends;
+mod impostor;
+mod lingering;
 mod memory;
 mod random;
 mod rate_cap;
+mod refusals;
 mod roaming;
+mod threats;
 mod uplink;
 
 use std::sync::Arc;
@@ -17,8 +21,8 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::sim::hosts::{Datagram, Host, Nat, World, simulate};
-use crate::sim::{Link, ms, secs};
-use crate::wire::Flags;
+use crate::sim::{Link, for_seeds, ms, secs};
+use crate::wire::{Flags, Header};
 use crate::{Error, Event, Stream, StreamHandle, Udx};
 
 /// Two of these make a path of 20 Mbit/s with a round trip of 50 ms.
@@ -98,6 +102,25 @@ fn tap(world: &World, filter: impl Fn(&Datagram) -> bool + Send + 'static) -> Co
 
 fn has_flag(datagram: &Datagram, flag: Flags) -> bool {
     datagram.packet().is_some_and(|packet| packet.header.flags.has(flag))
+}
+
+/// The header of the latest packet that `host` has sent.
+fn overhear(world: &World, host: &Host) -> Arc<parking_lot::Mutex<Header>> {
+    let (latest, from) = (Arc::new(parking_lot::Mutex::new(Header::default())), host.addr());
+    let seen = latest.clone();
+    world.drop_if(move |datagram| {
+        if let Some(packet) = datagram.packet().filter(|_| datagram.from == from) {
+            *seen.lock() = packet.header;
+        }
+        false
+    });
+    latest
+}
+
+fn packet(header: Header, flags: Flags, payload: &[u8]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    Header { flags, data_offset: 0, ..header }.write(&mut bytes);
+    [&bytes, payload].concat()
 }
 
 async fn wait_for_event(stream: &StreamHandle, is_wanted: impl Fn(&Event) -> bool) {

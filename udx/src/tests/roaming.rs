@@ -2,7 +2,6 @@
 
 use super::*;
 use crate::Verdict;
-use crate::wire::{Flags, Header};
 
 fn rebind(world: &World, host: &Host) {
     world.change_site(host.site, |site| site.nat.as_mut().unwrap().rebind());
@@ -115,19 +114,6 @@ fn a_receiver_that_has_moved_speaks_again_if_the_echoes_of_a_token_are_lost() {
         sleep(secs(10)).await;
         assert!(read.over(ms(500)).await > 200_000);
     });
-}
-
-/// The header of the latest packet that `host` has sent.
-fn overhear(world: &World, host: &Host) -> Arc<parking_lot::Mutex<Header>> {
-    let (latest, from) = (Arc::new(parking_lot::Mutex::new(Header::default())), host.addr());
-    let seen = latest.clone();
-    world.drop_if(move |datagram| {
-        if let Some(packet) = datagram.packet().filter(|_| datagram.from == from) {
-            *seen.lock() = packet.header;
-        }
-        false
-    });
-    latest
 }
 
 /// What a server sends to a third host from which `forge` of its client's latest packet comes.
@@ -243,5 +229,114 @@ fn a_path_is_confirmed_once_the_peer_has_followed_and_nothing_older_is_missing()
         near.path_confirmed().await.unwrap();
         assert!(Instant::now() > until);
         wait_for_event(&near, |event| matches!(event, Event::PathConfirmed(_))).await;
+    });
+}
+
+/// Both ends of a stream from a phone that has then joined Wi-Fi, and a count of what is sent over
+/// its mobile link. That is the slower one, so its last packets come after Wi-Fi's first.
+async fn join_wifi(world: &World, load: Option<bool>) -> (StreamHandle, Counter) {
+    let phone = world.host_at(world.site(Link::new(20, ms(200)), None), Udx::builder());
+    let (server, mobile) = (world.host(broadband()), phone.addr());
+    let (near, far) = dial(&phone, &server).await;
+    let (mover, follower) = (near.handle(), far.handle());
+    match load {
+        Some(is_upload) => drop(flood(if is_upload { (near, far) } else { (far, near) })),
+        None => drop(tokio::spawn(async move { (near.closed().await, far) })),
+    }
+    sleep(secs(3)).await;
+    phone.attach_to(world.site(broadband(), Some(Nat::new(secs(30)))));
+    mover.change_remote(&phone.socket, follower.id(), server.addr()).unwrap();
+    (follower, tap(world, move |it| it.from == mobile || it.to == mobile && it.bytes.len() > 20))
+}
+
+#[test]
+fn a_stream_leaves_mobile_data_when_told_to_and_stays_away() {
+    for load in [None, Some(false), Some(true)] {
+        for_seeds(3, |seed| {
+            simulate(seed, async |world| {
+                let (follower, on_mobile) = join_wifi(&world, load).await;
+                let mobile = follower.remote_addr();
+                sleep(secs(3)).await;
+                assert_ne!(follower.remote_addr(), mobile, "{load:?}");
+                sleep(secs(2)).await;
+                assert_eq!(on_mobile.over(secs(12)).await, 0, "{load:?}");
+            });
+        });
+    }
+}
+
+#[test]
+fn a_stream_returns_to_its_source_address_if_the_peer_does_not_follow() {
+    simulate(1, async |world| {
+        let (phone, server) = two_hosts(&world);
+        let (mut near, mut far) = phone.pair(&server, 1);
+        transfer(&mut far, &mut near, 1000).await;
+        phone.attach_to(world.site(broadband(), None));
+        near.change_remote(&phone.socket, 1, server.addr()).unwrap();
+        transfer(&mut far, &mut near, 1_000_000).await;
+    });
+}
+
+#[test]
+fn a_roaming_peer_follows_off_a_relay_and_learns_the_id() {
+    for_seeds(40, |seed| {
+        simulate(seed, async |world| {
+            let lossy = || world.host(broadband().with(|link| link.loss = 0.05));
+            let (a, b, relay) = (lossy(), lossy(), world.host(broadband()));
+            let legs = [11, 12].map(|id| relay.udx.stream(id).unwrap());
+            let [mut mover, mut follower] = [(0, &a), (1, &b)].map(|(side, host)| {
+                let stream = host.udx.stream(side as u32 + 1).unwrap();
+                legs[side].relay_to(&legs[1 - side]).unwrap();
+                legs[side].connect(&relay.socket, stream.id(), host.addr()).unwrap();
+                stream.connect(&host.socket, legs[side].id(), relay.addr()).unwrap();
+                stream.set_roaming(true).unwrap();
+                stream
+            });
+            let _listener = a.socket.listen().unwrap();
+            transfer(&mut follower, &mut mover, 100_000).await;
+            let (until, to) = (Instant::now() + secs(seed % 2 * 2), b.addr());
+            // With odd seeds the id comes only after the peer has followed.
+            world.drop_if(move |it| it.to == to && it.bytes.len() == 24 && Instant::now() < until);
+            mover.change_remote(&a.socket, 2, b.addr()).unwrap();
+            transfer(&mut mover, &mut follower, 100_000).await;
+            mover.path_confirmed().await.unwrap();
+            drop(legs);
+            transfer(&mut follower, &mut mover, 100_000).await;
+            assert_eq!((follower.remote_addr(), follower.remote_id()), (Some(a.addr()), Some(1)));
+        });
+    });
+}
+
+#[test]
+fn two_peers_that_both_move_are_not_called_back_by_each_others_probes() {
+    simulate(1, async |world| {
+        let (a, b) = two_hosts(&world);
+        let (near, far) = dial(&a, &b).await;
+        let sockets = [a.bind(), b.bind()];
+        sleep(secs(1)).await;
+        near.change_remote(&sockets[0], far.id(), b.addr()).unwrap();
+        near.path_confirmed().await.unwrap();
+        far.change_remote(&sockets[1], near.id(), a.addr_of(&sockets[0])).unwrap();
+        far.path_confirmed().await.unwrap();
+        for _ in 0..200 {
+            sleep(ms(100)).await;
+            assert_eq!([near.socket(), far.socket()], sockets.clone().map(Some));
+        }
+    });
+}
+
+#[test]
+fn two_peers_that_change_sockets_at_the_same_moment_settle_on_a_path() {
+    for_seeds(20, |seed| {
+        simulate(seed, async |world| {
+            let (a, b) = (world.host(Link::new(20, ms(25 + seed * 8))), world.host(broadband()));
+            let (mut near, mut far) = dial(&a, &b).await;
+            sleep(secs(1)).await;
+            let sockets = [a.bind(), b.bind()];
+            near.change_remote(&sockets[0], far.id(), b.addr()).unwrap();
+            far.change_remote(&sockets[1], near.id(), a.addr()).unwrap();
+            transfer(&mut near, &mut far, 100_000).await;
+            transfer(&mut far, &mut near, 100_000).await;
+        });
     });
 }

@@ -21,6 +21,8 @@ impl Flags {
     pub const MESSAGE: Self = Self(8);
     pub const DESTROY: Self = Self(16);
     pub const HEARTBEAT: Self = Self(32);
+    /// Ours: marks the last ACK of a stream that has ended and will answer no more.
+    pub const GONE: Self = Self(64);
 
     /// Whether any of `flags` is set.
     pub fn has(self, flags: Self) -> bool {
@@ -66,6 +68,11 @@ impl Header {
     /// Whether this is a heartbeat that also poses as old data, for a peer that knows no heartbeats.
     pub fn is_disguised_heartbeat(&self) -> bool {
         self.flags.has(Flags::HEARTBEAT) && self.flags.has(Flags::DATA)
+    }
+
+    /// Whether it takes a number, and so may be a retransmission.
+    pub fn is_numbered(&self) -> bool {
+        self.flags.has(Flags::DATA | Flags::END) && !self.flags.has(Flags::HEARTBEAT)
     }
 
     /// Appends the header to `out`.

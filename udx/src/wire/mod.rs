@@ -3,6 +3,7 @@
 mod greeting;
 mod header;
 mod packet;
+mod refusal;
 mod seq;
 #[cfg(test)]
 mod tests;
@@ -10,4 +11,5 @@ mod tests;
 pub use greeting::{Greeting, Party, Step};
 pub use header::{Flags, HEADER_LEN, Header, readdress, stream_id};
 pub use packet::{MAX_SACK_RANGES, Packet, write_sack_range};
+pub use refusal::{Reason, Refusal};
 pub use seq::Seq;

@@ -38,6 +38,17 @@ impl<'a> Packet<'a> {
         }
     }
 
+    /// Whether it is a heartbeat and nothing more.
+    pub fn is_bare_heartbeat(&self) -> bool {
+        self.header.flags == Flags::HEARTBEAT && self.payload.is_empty()
+    }
+
+    /// The sender's own id, which the heartbeats of a peer that has moved carry.
+    pub fn sender_id(&self) -> Option<u32> {
+        let id = self.payload.try_into().ok().filter(|_| self.header.flags.has(Flags::HEARTBEAT));
+        id.map(u32::from_le_bytes)
+    }
+
     /// The SACK ranges as the peer wrote them, which may be empty, reversed or out of order.
     pub fn sack_ranges(&self) -> impl ExactSizeIterator<Item = Range<Seq>> + 'a {
         let (ranges, _) = self.sack_area.as_chunks::<SACK_RANGE_LEN>();

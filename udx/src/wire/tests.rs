@@ -145,3 +145,18 @@ fn another_length_magic_version_or_step_is_no_greeting() {
         assert_eq!(Greeting::parse(&other), None);
     }
 }
+
+#[test]
+fn a_refusal_has_these_bytes_and_nothing_else_is_one() {
+    let refusal = Refusal { reason: Reason::UnknownStream, id: 3, proof: 0x0807_0605_0403_0201 };
+    let bytes = hex("5544585201010000030000000102030405060708");
+    assert_eq!(refusal.to_bytes(), bytes[..]);
+    assert_eq!((Refusal::parse(&bytes), stream_id(&bytes)), (Some(refusal), None));
+    assert_eq!(Refusal::parse(&bytes[..19]), None);
+    assert_eq!(Refusal::parse(&[&bytes[..], &[0]].concat()), None);
+    for (index, byte) in [(3, b'D'), (4, 2), (5, 0), (5, 3)] {
+        let mut other = bytes.clone();
+        other[index] = byte;
+        assert_eq!(Refusal::parse(&other), None);
+    }
+}

@@ -26,18 +26,11 @@ pub(super) struct Members {
     handles: usize,
     /// The open streams by key, each with the number of its paths that run through this socket.
     open: BTreeMap<Key, (Arc<Stream>, u8)>,
-    lingering: BTreeMap<Key, Arc<Stream>>,
 }
 
 impl Members {
     pub(super) fn with_one_handle() -> Self {
-        Self {
-            phase: Phase::Open,
-            failure: None,
-            handles: 1,
-            open: BTreeMap::new(),
-            lingering: BTreeMap::new(),
-        }
+        Self { phase: Phase::Open, failure: None, handles: 1, open: BTreeMap::new() }
     }
 }
 
@@ -86,20 +79,6 @@ impl Socket {
         }
     }
 
-    /// Returns whether the socket is still there to linger on.
-    pub(in crate::net) fn add_lingering(&self, stream: &Arc<Stream>) -> bool {
-        let mut members = self.members.lock();
-        let is_there = members.phase != Phase::Closed;
-        if is_there {
-            members.lingering.insert(stream.key(), stream.clone());
-        }
-        is_there
-    }
-
-    pub(in crate::net) fn remove_lingering(&self, stream: &Stream) {
-        self.members.lock().lingering.remove(&stream.key());
-    }
-
     pub(in crate::net) fn on_members_changed(&self) {
         self.changed.notify_waiters();
         if self.is_idle() {
@@ -121,14 +100,6 @@ impl Socket {
 
     pub fn streams(&self) -> Vec<Arc<Stream>> {
         self.members.lock().open.values().map(|(stream, _)| stream.clone()).collect()
-    }
-
-    pub(in crate::net) fn lingering_streams(&self) -> Vec<Arc<Stream>> {
-        self.members.lock().lingering.values().cloned().collect()
-    }
-
-    pub(in crate::net) fn has_lingering(&self) -> bool {
-        !self.members.lock().lingering.is_empty()
     }
 
     pub async fn idle(&self) {
@@ -188,7 +159,7 @@ impl Socket {
         for stream in self.streams() {
             stream.on_socket_lost(self, &reason);
         }
-        self.lingering_streams().iter().for_each(Stream::forget);
+        self.end_lingering();
         self.count_kernel_drops();
         // Closed under the lock, so that a second caller cannot return before the port is free.
         let was_open = self.udp.write().take().is_some();

@@ -26,7 +26,7 @@ use super::stream::{Stream, Unclaimed};
 use super::traffic::{SharedTraffic, Volume};
 use crate::address;
 use crate::error::{Error, Result};
-use crate::policy::{Cookies, Dials, Key};
+use crate::policy::{Cookies, Dials, Key, Refusals};
 use crate::stats::SocketStats;
 use crate::udp::{Envelope, Udp};
 use crate::wire::Greeting;
@@ -43,6 +43,7 @@ pub struct Socket {
     pub(super) schedule: Mutex<Schedule>,
     pub(super) dials: Mutex<Dials<oneshot::Sender<Answer>, Unclaimed>>,
     pub(super) cookies: Mutex<Cookies>,
+    pub(super) refusals: Mutex<Refusals>,
     pub(super) dial_arrived: Notify,
     /// `None` once closed. Shared to use the socket, exclusive to change its options.
     pub(super) udp: RwLock<Option<Udp>>,
@@ -75,6 +76,7 @@ impl Socket {
             schedule: Mutex::default(),
             dials: Mutex::default(),
             cookies: Mutex::new(Cookies::new(udx.new_secret())),
+            refusals: Mutex::new(Refusals::new(udx.new_secret())),
             dial_arrived: Notify::new(),
             udp: RwLock::new(Some(udp)),
             key: udx.new_key(),

@@ -10,7 +10,7 @@ use crate::net::traffic::Volume;
 use crate::policy;
 use crate::proto::Time;
 use crate::udp::{Envelope, SendOptions};
-use crate::wire::Greeting;
+use crate::wire::{Greeting, Packet};
 
 pub type Path = policy::Path<Arc<Socket>>;
 
@@ -69,6 +69,10 @@ impl<'a> Run<'a> {
 
     pub fn volume(&self) -> Volume {
         Volume::of(self.bytes.len(), self.stride)
+    }
+
+    pub fn is_bare_heartbeat(&self) -> bool {
+        self.packets().all(|it| Packet::parse(it).is_some_and(|it| it.is_bare_heartbeat()))
     }
 
     /// Takes the first `packets` packets off.

@@ -1,5 +1,6 @@
 //! The streams that a driver has to serve, now or later. An idle stream is not here.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -12,6 +13,9 @@ pub struct Schedule {
     ready: FairQueue<Arc<Stream>>,
     /// A stream's entry may be earlier than it needs.
     timers: Timers<Arc<Stream>>,
+    /// The exact deadline of each id that lingers on this socket.
+    lingering: BTreeSet<(Time, u32)>,
+    refuses_lingering: bool,
     /// Set while the driver sleeps.
     driver: Option<Waker>,
     is_poked: bool,
@@ -45,7 +49,40 @@ impl Schedule {
     }
 
     pub fn next_timer(&self) -> Option<Time> {
-        self.timers.next()
+        self.timers.next().into_iter().chain(self.lingering.first().map(|&(at, _)| at)).min()
+    }
+
+    /// Returns whether `id` has a timer now, without which it cannot linger.
+    pub fn set_linger_timer(&mut self, id: u32, old: Option<Time>, new: Option<Time>) -> bool {
+        if let Some(old) = old {
+            self.lingering.remove(&(old, id));
+        }
+        let Some(new) = new.filter(|_| !self.refuses_lingering) else {
+            if self.lingering.is_empty() {
+                // The socket may be waiting for this in order to close.
+                self.poke();
+            }
+            return false;
+        };
+        if self.next_timer().is_none_or(|next| new < next) {
+            self.wake_driver();
+        }
+        self.lingering.insert((new, id));
+        true
+    }
+
+    pub fn lingering_ids(&self) -> impl Iterator<Item = u32> {
+        self.lingering.iter().map(|&(_, id)| id)
+    }
+
+    pub fn lingering_due(&self, now: Time) -> impl Iterator<Item = u32> {
+        self.lingering.range(..=(now, u32::MAX)).map(|&(_, id)| id)
+    }
+
+    /// Takes no more lingering ids, and returns the present ones.
+    pub fn refuse_lingering(&mut self) -> Vec<u32> {
+        self.refuses_lingering = true;
+        self.lingering_ids().collect()
     }
 
     pub fn pop_due(&mut self, now: Time) -> Option<Arc<Stream>> {

@@ -8,7 +8,8 @@ use crate::error::{Error, Result};
 use crate::net::mailbox::Mailbox;
 use crate::net::socket::{Path, Socket};
 use crate::net::wait;
-use crate::proto::{Failure, Time};
+use crate::policy::{Lingering, Routes};
+use crate::proto::{Failure, Linger, Time};
 use crate::wire::Flags;
 
 /// A dialled or accepted stream that the application does not have yet. Dropping it resets it.
@@ -46,21 +47,19 @@ impl Stream {
         self.lock().abort(error);
     }
 
-    /// Closes and forgets the stream without a word, and returns the reset for the caller to send.
+    /// Closes the stream without a word, and returns the reset for the caller to send.
     pub(in crate::net) fn shut_down(self: &Arc<Self>) -> Option<(Path, Vec<u8>)> {
         let (mut state, now) = (self.lock(), self.udx.now());
-        let owes_reset = state.stage == Stage::Open || state.connection.is_repeating_reset();
-        let path = state.paths.current().filter(|_| owes_reset && state.leg.is_none()).cloned();
+        if state.stage != Stage::Open {
+            return None;
+        }
+        let may_send = state.leg.is_none() && state.validation.is_none();
         let mut reset = Vec::new();
         state.connection.write_unnumbered(now, Flags::DESTROY, &[], &mut reset);
-        if state.stage == Stage::Open {
-            state.connection.destroy(now);
-            // The reset that this made due is the one that is returned.
-            state.connection.poll_transmit(now, 0, &mut Vec::new());
-            state.abort(Error::Shutdown);
-        }
-        state.forget();
-        Some((path.filter(|_| state.validation.is_none())?, reset))
+        state.connection.destroy(now);
+        state.connection.take_linger();
+        state.abort(Error::Shutdown);
+        Some((state.paths.current().filter(|_| may_send)?.clone(), reset))
     }
 
     pub(in crate::net) fn on_socket_lost(self: &Arc<Self>, socket: &Socket, reason: &Error) {
@@ -94,20 +93,6 @@ impl Stream {
     pub async fn closed(&self) -> Result<()> {
         wait::until(&self.has_news, || self.state.lock().outcome.as_deref().cloned()).await
     }
-
-    pub(in crate::net) fn on_socket_closing(self: &Arc<Self>) {
-        let (mut state, now) = (self.lock(), self.udx.now());
-        if state.leg.is_some() {
-            return state.forget();
-        }
-        state.connection.on_socket_closing(now);
-        state.settle(now);
-    }
-
-    /// Ends the lingering of a closed stream.
-    pub(in crate::net) fn forget(self: &Arc<Self>) {
-        self.lock().forget();
-    }
 }
 
 impl Locked<'_> {
@@ -140,21 +125,16 @@ impl Locked<'_> {
             None => Box::new(outcome.map_err(|failure| self.explain(failure, now))),
         };
         self.outcome = Some(outcome.clone());
-        self.stage = Stage::Lingering;
-        let may_move = outcome.is_ok() && self.is_roaming;
+        self.stage = Stage::Closing;
         self.post(Event::Closed(outcome));
         self.flush(now);
-        if may_move {
-            // So that the repeats of the last ACK take whichever interface works by then.
-            self.paths.pin(None);
-        }
 
         let firewall = self.firewall.take();
         self.later(|| drop(firewall));
-        self.unwire();
+        let reset_exit = self.unwire();
         self.abandon_moves();
         self.end_first_flight(now);
-        self.start_lingering();
+        self.start_lingering(reset_exit);
     }
 
     fn explain(&self, failure: Failure, now: Time) -> Error {
@@ -178,33 +158,30 @@ impl Locked<'_> {
         }
     }
 
-    fn start_lingering(&mut self) {
-        let Some(socket) = self.paths.current().map(|path| path.socket.clone()) else {
-            return self.forget();
-        };
-        if socket.add_lingering(self.stream) {
-            let oldest = self.stream.udx.ids.lock().start_lingering(self.stream.id);
-            self.later(move || oldest.iter().for_each(Stream::forget));
-        } else {
-            self.forget();
-        }
-        // Last, so that whoever sees the socket idle finds the stream lingering and its id free.
-        self.detach_from(&socket);
-    }
-
-    pub fn forget(&mut self) {
-        if self.stage != Stage::Lingering {
-            return;
-        }
+    /// Hands the id over to what is left of the stream, which then needs no timer and no socket.
+    fn start_lingering(&mut self, reset_exit: Option<(Path, u32)>) {
         self.stage = Stage::Forgotten;
         self.set_timer(None);
-        self.paths.forget_former();
-        self.stream.udx.ids.lock().remove(self.stream.id, self.stream.key);
-        if let Some(path) = self.paths.current() {
-            path.socket.remove_lingering(self.stream);
-            if !path.socket.has_lingering() {
-                path.socket.poke();
-            }
+        self.ignore_refusals();
+        let (current, former) = (self.paths.current().cloned(), self.paths.take_former());
+        let lingering = self.take_linger().zip(current.clone()).map(|(linger, current)| {
+            let validation = self.validation.take();
+            Lingering::new(linger, Routes { current, former, validation, reset_exit })
+        });
+        self.stream.udx.close_id(self.stream.id, lingering);
+        // Last, so that whoever sees the socket idle finds the stream lingering and its id free.
+        if let Some(path) = current {
+            self.detach_from(&path.socket);
         }
+    }
+
+    fn take_linger(&mut self) -> Option<Linger> {
+        let mut linger = self.connection.take_linger()?;
+        if self.leg.is_some() {
+            linger.silence();
+        } else if self.is_dialled {
+            linger.forget_history();
+        }
+        Some(linger)
     }
 }

@@ -14,8 +14,18 @@ impl Stream {
     pub(in crate::net) fn handle_run(self: &Arc<Self>, mut run: Run, outbox: &mut Outbox) {
         while !run.bytes.is_empty() {
             let mut state = self.lock();
+            if state.stage != Stage::Open {
+                drop(state);
+                self.udx.answer_lingering(self.id, &run, outbox);
+                return;
+            }
             let trust = state.paths.trust(run.now, run.socket, run.from);
-            if trust != Trust::Stranger || state.has_roamed_since_close(&run) {
+            if trust == Trust::Claimant {
+                state.look_for_move(&run, trust);
+                drop(state);
+                self.hear_claim(&run);
+                return self.lock().accept(Run { now: self.udx.now(), ..run }, outbox);
+            } else if trust != Trust::Stranger {
                 state.look_for_move(&run, trust);
                 return state.accept(run, outbox);
             }
@@ -52,6 +62,7 @@ impl Stream {
         let mut state = self.lock();
         state.set_timer(None);
         state.connection.handle_timeout(now);
+        state.probe_rival_paths(now);
         let unanswered = state.paths.take_unanswered(now);
         state.settle(now);
         drop(state);
@@ -99,12 +110,10 @@ impl Locked<'_> {
             if let Some(message) = self.connection.handle_packet(run.now, &packet) {
                 self.on_message(message, run.source());
             }
-            self.handle_token(&run, &packet, is_current);
+            self.handle_path_payload(&run, &packet, is_current);
         }
         if is_current {
             self.on_path_heard(&run);
-        } else {
-            self.repeat_last_ack_to(&run);
         }
         self.settle(run.now);
     }

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::net::receipts::Ticket;
 use crate::net::socket::Path;
 use crate::policy::memory;
-use crate::proto::{Connection, Failure, Predecessor};
+use crate::proto::{Connection, Failure};
 
 /// So little is taken from a stream that waits for its first flight. More would only go cold.
 const EARLY_BACKLOG: usize = 4 << 10;
@@ -47,10 +47,6 @@ impl State {
     fn has_reached_end(&self) -> bool {
         self.connection.has_peer_ended()
             && self.connection.outcome() != Some(Err(Failure::Destroyed))
-    }
-
-    pub(super) fn as_predecessor(&self) -> Option<Predecessor> {
-        self.connection.as_predecessor().filter(|_| self.leg.is_none())
     }
 
     pub(super) fn check_open(&self) -> Result<()> {

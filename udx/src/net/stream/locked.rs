@@ -81,10 +81,6 @@ impl Locked<'_> {
                 self.on_closed(now, outcome);
             }
         }
-        if self.stage == Stage::Lingering && self.connection.is_expired() {
-            self.flush(now);
-            self.forget();
-        }
         self.review_first_flight(now);
         self.return_lent();
         self.wake_waiters();

@@ -11,8 +11,10 @@ mod locked;
 mod messages;
 mod outgoing;
 mod paths;
+mod refusal;
 mod relay;
 mod roaming;
+mod validation;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -30,13 +32,15 @@ use self::lent::Lent;
 use self::locked::Locked;
 use self::outgoing::Place;
 use self::paths::Confirmation;
+use self::refusal::Inquiry;
 use self::relay::Leg;
+use super::lingering;
 use super::mailbox::Mailbox;
 use super::receipts::Receipts;
 use super::shared::Shared;
 use super::socket::{Path, Socket};
 use crate::error::{Error, Result};
-use crate::policy::{IdRefusal, Key, Paths, Validation};
+use crate::policy::{Echoes, IdRefusal, Key, Paths, Validation};
 use crate::proto::{Config, CongestionState, Connection, Time};
 use crate::stats::{StreamStats, Traffic};
 use crate::wire::{Greeting, Seq};
@@ -65,7 +69,14 @@ struct State {
     paths: Paths<Arc<Socket>>,
     remote_id: u32,
     confirmation: Confirmation,
+    /// Whether the peer has been heard from its present address, under its present id.
+    has_met_remote: bool,
+    /// Whether it came of a dial, at either end, and so has random numbers.
+    is_dialled: bool,
     is_roaming: bool,
+    echoes: Echoes,
+    /// Whether heartbeats tell the peer our id, as it may have known only a relay's.
+    announces_id: bool,
     /// Set while the address that the stream has roamed to has not shown that it receives.
     validation: Option<Box<Validation>>,
     /// What a dialler sends ahead of each batch until the listener is heard.
@@ -103,17 +114,20 @@ struct State {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
     Open,
-    Lingering,
+    /// Only while it sends its last packets.
+    Closing,
+    /// Its id, and whatever its peer may still need, are no longer its concern.
     Forgotten,
 }
 
-/// Packets from outside the path, and sends that the system refused.
+/// Packets from outside the path, and sends that the system or the peer's socket refused.
 #[derive(Default)]
 struct Troubles {
     last_send_error: Option<(Arc<std::io::Error>, Time)>,
     refused: u64,
     last_refused: Option<(SocketAddr, Time)>,
     last_accepted: Option<Path>,
+    inquiry: Option<Inquiry>,
 }
 
 /// What has been acted on, so that changes can be told.
@@ -137,10 +151,10 @@ impl Stream {
         loop {
             let stream = Self::new(udx, id.unwrap_or_else(|| udx.random() as u32), options);
             stream.succeed_lingering();
-            let opened = udx.ids.lock().open(stream.id, stream.key, stream.clone());
-            match opened {
+            let mut ids = udx.ids.lock();
+            match ids.open(stream.id, stream.clone()) {
                 Ok(displaced) => {
-                    displaced.iter().for_each(Self::forget);
+                    displaced.iter().for_each(|it| lingering::cancel_timer(stream.id, it));
                     return Ok(stream);
                 }
                 Err(IdRefusal::InUse) if id.is_none() => {}
@@ -153,8 +167,8 @@ impl Stream {
     /// Learns from the stream that has this id what its peer may still send. That comes before the
     /// id is taken over, so that no packet finds the new stream unprepared.
     fn succeed_lingering(&self) {
-        let holder = self.udx.ids.lock().get(self.id).cloned();
-        if let Some(predecessor) = holder.and_then(|it| it.state.lock().as_predecessor()) {
+        let left = self.udx.ids.lock().lingering(self.id).and_then(|it| it.linger.as_predecessor());
+        if let Some(predecessor) = left {
             self.state.lock().connection.succeed(predecessor);
         }
     }
@@ -186,7 +200,7 @@ impl Stream {
         // A closed stream keeps no hook, since a hook may well hold a handle of the stream.
         let unused = match state.stage {
             Stage::Open => std::mem::replace(&mut state.firewall, firewall),
-            Stage::Lingering | Stage::Forgotten => firewall,
+            Stage::Closing | Stage::Forgotten => firewall,
         };
         state.later(|| drop(unused));
     }
@@ -269,7 +283,11 @@ impl State {
             paths: Paths::default(),
             remote_id: 0,
             confirmation: Confirmation::Unheard,
+            has_met_remote: false,
+            is_dialled: false,
             is_roaming: false,
+            echoes: Echoes::UNASKED,
+            announces_id: false,
             validation: None,
             confirm: None,
             stage: Stage::Open,

@@ -11,7 +11,7 @@ use crate::net::traffic::Volume;
 use crate::policy::{Demand, Tag};
 use crate::proto::{IpOverhead, MAX_BATCH_LEN, Route, Time};
 use crate::udp::{Envelope, SendOptions};
-use crate::wire::{Flags, Greeting, Header};
+use crate::wire::{self, Flags, Greeting, Header};
 
 /// A silence after which the stream's own address is in doubt, if that is also two probe timeouts.
 const MIN_UNANSWERED: Duration = Duration::from_millis(250);
@@ -168,11 +168,17 @@ impl Locked<'_> {
         {
             return None;
         }
+        if transmit.route == Route::Previous && self.paths.previous().is_none() {
+            transmit.route = Route::Fragmentable;
+            wire::readdress(batch, self.remote_id);
+        }
         let (socket, to, from) = if transmit.route == Route::Previous {
             self.paths.previous().map(|path| (path.socket.clone(), path.addr, path.local_ip))?
         } else {
             if self.validation.is_some() {
                 transmit.segment_len = self.fit_to_validation(batch)?;
+            } else if self.announce_id(batch) {
+                transmit.segment_len = batch.len();
             }
             let path = self.next_route(now)?;
             (path.socket, path.addr, path.local_ip)
@@ -181,7 +187,8 @@ impl Locked<'_> {
             SendOptions { ttl: None, may_fragment: transmit.route == Route::Fragmentable };
         let envelope = Envelope { to, from, segment_len: transmit.segment_len, options };
         self.traffic.on_sent(Volume::of(batch.len(), transmit.segment_len));
-        Some(Departure { socket, envelope, confirm: self.confirm.as_deref().copied() })
+        let confirm = self.confirm.as_deref().copied().filter(|_| self.validation.is_none());
+        Some(Departure { socket, envelope, confirm })
     }
 
     /// The current path, with the source address for this send.

@@ -9,8 +9,9 @@ use crate::error::{Error, Result};
 use crate::net::shared::Shared;
 use crate::net::socket::{Path, Run, Socket};
 use crate::net::wait;
+use crate::policy::{Cause, Echoes};
 use crate::proto::IpOverhead;
-use crate::wire::{Greeting, Header, Party, Seq};
+use crate::wire::{Flags, Greeting, Header, Party, Seq};
 
 /// Short enough for the NATs that forget soonest. It is also what hyperdht uses.
 const DIALLED_KEEPALIVE: Duration = Duration::from_secs(5);
@@ -61,7 +62,10 @@ impl Stream {
         peer: Party,
         confirm: Option<Greeting>,
     ) -> Result<()> {
-        self.state.lock().confirm = confirm.map(Box::new);
+        let mut state = self.state.lock();
+        (state.confirm, state.is_dialled, state.echoes) =
+            (confirm.map(Box::new), true, Echoes::Yes);
+        drop(state);
         self.connect(path, peer.id, Some(peer.seq))?;
         self.set_roaming(true)?;
         self.set_keepalive(Some(self.udx.settings.keepalive.unwrap_or(DIALLED_KEEPALIVE)))?;
@@ -76,7 +80,7 @@ impl Stream {
     /// Takes the cookie of a second WELCOME, which a listener sends if the dialler has moved.
     pub(in crate::net) fn renew_cookie(self: &Arc<Self>, welcome: Greeting, from: &Path) {
         let _ = self.configure(|state, now| {
-            let is_on_path = state.paths.current().is_some_and(|it| it.is(&from.socket, from.addr));
+            let is_on_path = state.is_on(from);
             if let Some(confirm) = state.confirm.as_deref_mut().filter(|_| is_on_path)
                 && (confirm.dialler, confirm.listener) == (welcome.dialler, welcome.listener)
                 && std::mem::replace(&mut confirm.cookie, welcome.cookie) != welcome.cookie
@@ -92,11 +96,12 @@ impl Stream {
         self.change_path(path, remote_id, |state, to| {
             let current = state.paths.current().ok_or(Error::NotConnected)?;
             let is_move = !current.is(&to.socket, to.addr) || state.remote_id != remote_id;
-            if !is_move && current.local_ip != to.local_ip {
+            // Longer than the peer's challenge. One that has not followed by then will not.
+            let (now, wait) = (self.udx.now(), state.connection.timeout() / 3);
+            if !is_move && state.paths.release_source(now + wait) {
                 // The route may have moved to another interface, which the peer must be told of.
-                state.paths.pin(to.local_ip);
-                state.connection.probe_path(self.udx.now());
-                state.settle(self.udx.now());
+                state.connection.probe_path(now);
+                state.settle(now);
             }
             Ok(is_move)
         })
@@ -119,7 +124,7 @@ impl Stream {
         let mut state = self.lock();
         let changed =
             state.check_open().and_then(|()| is_needed(&mut state, &to)).and_then(|is_needed| {
-                if is_needed { state.take_path(to, remote_id, None) } else { Ok(()) }
+                if is_needed { state.take_path(to, remote_id, Cause::Chosen, None) } else { Ok(()) }
             });
         if changed.is_ok() {
             relays.set_exit(self.key, exit);
@@ -170,6 +175,7 @@ impl Locked<'_> {
         &mut self,
         mut to: Path,
         remote_id: u32,
+        cause: Cause,
         received: Option<usize>,
     ) -> Result<()> {
         to.socket.attach(self.stream)?;
@@ -183,7 +189,15 @@ impl Locked<'_> {
         self.restart_first_flight(now);
         self.set_timer(None);
         self.on_socket = Default::default();
+        let is_elsewhere = self
+            .paths
+            .current()
+            .is_some_and(|it| (it.addr, self.remote_id) != (to.addr, remote_id));
+        self.announces_id = is_elsewhere && matches!(cause, Cause::Chosen);
+        self.has_met_remote &= !is_elsewhere;
+        self.ignore_refusals();
         (self.remote_id, self.confirmation) = (remote_id, Confirmation::Unheard);
+        let was_validated = self.validation.is_none();
         self.start_validation(received);
         if self.paths.current().is_none() {
             self.post(Event::Connected(to.clone()));
@@ -193,14 +207,43 @@ impl Locked<'_> {
             self.signal_news();
         }
         let written = self.connection.written();
-        if let Some(unused) = self.paths.switch_to(to.clone(), written) {
+        if let Some(unused) = self.paths.switch_to(to.clone(), written, cause, was_validated) {
             self.detach_from(&unused);
         }
+        self.expect_refusals();
         let overhead = if to.addr.is_ipv4() { IpOverhead::V4 } else { IpOverhead::V6 };
-        self.connection.start_path(now, remote_id, overhead);
+        match cause {
+            Cause::Chosen => self.connection.start_path(now, remote_id, overhead),
+            Cause::Followed { .. } => self.connection.follow_to_path(now, remote_id, overhead),
+        }
         self.forward_early_packets(&to);
         self.settle(now);
         Ok(())
+    }
+
+    /// The peer has told its id only after the stream followed it.
+    pub fn correct_remote_id(&mut self, remote_id: u32) {
+        if self.remote_id != remote_id {
+            self.ignore_refusals();
+            self.remote_id = remote_id;
+            self.expect_refusals();
+            self.connection.set_remote_id(remote_id);
+            self.connection.request_heartbeat();
+        }
+    }
+
+    /// Adds our id to `packet`, if that is a heartbeat which should tell it. Returns whether it did.
+    pub fn announce_id(&self, packet: &mut Vec<u8>) -> bool {
+        let is_due = self.announces_id
+            && Header::parse(packet).is_some_and(|(it, _)| it.flags.has(Flags::HEARTBEAT));
+        if is_due {
+            packet.extend_from_slice(&self.stream.id.to_le_bytes());
+        }
+        is_due
+    }
+
+    pub fn is_on(&self, path: &Path) -> bool {
+        self.paths.current().is_some_and(|current| current.is(&path.socket, path.addr))
     }
 
     pub fn detach_from(&mut self, socket: &Arc<Socket>) {
@@ -215,16 +258,23 @@ impl Locked<'_> {
 
     /// `run` has come by the current path, and the state machine has had it.
     pub fn on_path_heard(&mut self, run: &Run) {
-        let state = &mut **self;
-        state.paths.on_heard(run.local_ip, || run.now + state.connection.timeout());
-        state.confirm = None;
+        let is_source = self.paths.on_sent_to(run.now, run.local_ip, run.is_bare_heartbeat());
         if self.validation.is_some() {
             self.review_validation(run);
+        }
+        let state = &mut **self;
+        // Anyone can send in the name of an address. Only its echo may beat a challenger.
+        if state.validation.is_none() || state.echoes != Echoes::Yes {
+            state.paths.on_heard(run.now, || state.connection.timeout());
         }
         if self.validation.is_some() {
             return;
         }
-        self.connection.on_path_heard();
+        (self.confirm, self.announces_id, self.has_met_remote) = (None, false, true);
+        if is_source {
+            self.connection.on_path_heard();
+            self.ask_for_echo(run);
+        }
         if self.confirmation == Confirmation::Unheard {
             let headers = run.packets().filter_map(Header::parse).map(|(header, _)| header);
             // A duplicate that stands in for a heartbeat has no telling number.

@@ -20,7 +20,7 @@ pub(super) struct Leg {
     destination: Option<Arc<Stream>>,
     /// Packets to send once this leg is connected.
     early: Mailbox<()>,
-    /// Where the reset went that closed this leg. Its repeats go there too, as it may be lost.
+    /// Where the reset went that closed this leg.
     reset_exit: Option<(Path, u32)>,
 }
 
@@ -77,6 +77,11 @@ impl Locked<'_> {
         self.check_open()?;
         if self.connection.has_carried_data() {
             Err(Error::RelayConflict(self.stream.id))
+        } else if self.is_dialled {
+            Err(Error::InvalidInput(format!(
+                "stream {} was dialled or accepted, so it cannot relay: no other peer has its numbers",
+                self.stream.id
+            )))
         } else {
             Ok(())
         }
@@ -100,10 +105,6 @@ impl Locked<'_> {
     }
 
     pub fn forward(mut self, run: Run, outbox: &mut Outbox) {
-        if let Some((path, id)) = self.leg.as_ref().and_then(|leg| leg.reset_exit.as_ref()) {
-            let repeats = run.packets().filter(|packet| is_reset(packet));
-            return repeats.for_each(|packet| outbox.push(packet, path, Some(*id)));
-        }
         let Some(destination) = self.leg.as_ref().and_then(|leg| leg.destination.clone()) else {
             self.dropped_packets += run.volume().packets as u64;
             return;
@@ -114,8 +115,8 @@ impl Locked<'_> {
         if run.packets().any(is_reset) {
             outbox.flush();
             let mut state = stream.lock();
-            state.abort(Error::Reset);
             state.leg.iter_mut().for_each(|leg| leg.reset_exit.clone_from(&exit));
+            state.abort(Error::Reset);
         }
     }
 
@@ -131,14 +132,17 @@ impl Locked<'_> {
         outbox.flush();
     }
 
-    /// Cuts a closed leg loose, and closes the legs that relay to it.
-    pub fn unwire(&mut self) {
-        let Some(leg) = self.leg.as_deref_mut().map(mem::take) else { return };
+    /// Cuts a closed leg loose, and closes the legs that relay to it. Returns where it sent the
+    /// reset that closed it.
+    pub fn unwire(&mut self) -> Option<(Path, u32)> {
+        let mut leg = self.leg.as_deref_mut().map(mem::take)?;
+        let reset_exit = leg.reset_exit.take();
         let (udx, key) = (self.stream.udx.clone(), self.stream.key);
         self.later(move || {
             let removed = udx.relays.lock().remove(key);
             removed.iter().for_each(|leg| leg.abort(Error::RelayClosed));
             drop(leg);
         });
+        reset_exit
     }
 }

@@ -15,17 +15,17 @@ fn dialling(party: Party) -> Names {
 }
 
 #[test]
-fn a_listener_answers_only_while_its_backlog_has_room() {
+fn a_listener_welcomes_only_while_its_backlog_has_room() {
     let mut dials = Names::default();
     assert_eq!(dials.on_hello(START, addr(1), LESSER, Less), None);
     assert!(dials.listen(1) && !dials.listen(1));
     assert_eq!(dials.on_hello(START, addr(1), LESSER, Less), Some(HelloReply::Welcome));
-    assert_eq!(dials.on_confirm(addr(1), LESSER), Some(Taker::Listener));
+    assert_eq!(dials.on_confirm(addr(1), LESSER), ConfirmReply::Accept);
     dials.enqueue("stream");
-    assert_eq!(dials.on_hello(START, addr(2), GREATER, Less), None);
-    assert_eq!(dials.on_confirm(addr(2), GREATER), None);
+    assert_eq!(dials.on_hello(START, addr(2), GREATER, Less), Some(HelloReply::BacklogFull));
+    assert_eq!(dials.on_confirm(addr(2), GREATER), ConfirmReply::Wait);
     assert_eq!(dials.accept(), Some("stream"));
-    assert_eq!(dials.on_confirm(addr(2), GREATER), Some(Taker::Listener));
+    assert_eq!(dials.on_confirm(addr(2), GREATER), ConfirmReply::Accept);
 }
 
 #[test]
@@ -43,7 +43,7 @@ fn of_two_dials_that_cross_the_lesser_gives_way() {
     assert_eq!(greater.on_hello(START, addr(1), LESSER, Greater), Some(HelloReply::Hello(GREATER)));
     assert_eq!(lesser.on_hello(START, addr(1), GREATER, Less), Some(HelloReply::Welcome));
     assert_eq!(lesser.on_welcome(START, addr(1), LESSER), None);
-    assert_eq!(lesser.on_confirm(addr(1), GREATER), Some(Taker::Dial("caller")));
+    assert_eq!(lesser.on_confirm(addr(1), GREATER), ConfirmReply::Join("caller"));
 }
 
 #[test]
@@ -51,6 +51,31 @@ fn a_dial_that_has_given_way_goes_on_if_the_other_is_abandoned() {
     let mut dials = dialling(LESSER);
     dials.on_hello(START, addr(1), GREATER, Less);
     assert_eq!(dials.on_welcome(START + secs(3), addr(1), LESSER), Some("caller"));
+}
+
+#[test]
+fn a_late_hello_of_a_dial_that_was_joined_holds_up_no_other() {
+    let mut dials = dialling(LESSER);
+    dials.on_hello(START, addr(1), GREATER, Less);
+    dials.on_confirm(addr(1), GREATER);
+    dials.start(addr(1), LESSER, "second");
+    assert_eq!(dials.on_hello(START, addr(1), GREATER, Less), None);
+    let next = Party { id: 3, seq: 3 };
+    assert_eq!(dials.on_hello(START, addr(1), next, Less), Some(HelloReply::Welcome));
+}
+
+#[test]
+fn a_dial_is_not_joined_to_one_that_a_listener_welcomed_or_would_take() {
+    let mut dials = dialling(LESSER);
+    dials.on_hello(START, addr(1), GREATER, Less);
+    dials.listen(1);
+    assert_eq!(dials.on_confirm(addr(1), GREATER), ConfirmReply::Accept);
+    for rank in [Less, Greater] {
+        assert_eq!(dials.on_hello(START, addr(1), GREATER, rank), Some(HelloReply::Welcome));
+    }
+    dials.stop_listening();
+    assert_eq!(dials.on_confirm(addr(1), GREATER), ConfirmReply::Reset);
+    assert_eq!(dials.on_welcome(START, addr(1), LESSER), Some("caller"));
 }
 
 fn confirm(cookies: &mut Cookies, now: Time, listener: Party) -> Greeting {

@@ -3,29 +3,39 @@ use super::*;
 #[test]
 fn an_id_is_free_once_its_stream_lingers() {
     let mut ids = Ids::new(10);
-    assert_eq!(ids.open(1, Key(0), "old"), Ok(None));
-    assert_eq!(ids.open(1, Key(1), "new"), Err(IdRefusal::InUse));
-    ids.start_lingering(1);
-    assert_eq!((ids.get(1), ids.open_count(), ids.lingering_count()), (Some(&"old"), 0, 1));
-    assert_eq!(ids.open(1, Key(2), "new"), Ok(Some("old")));
-    ids.remove(1, Key(0));
+    assert_eq!(ids.open(1, "old"), Ok(None));
+    assert_eq!(ids.open(1, "new"), Err(IdRefusal::InUse));
+    ids.close(1, Some("left"));
+    assert_eq!((ids.get(1), ids.open_count(), ids.lingering_count()), (None, 0, 1));
+    assert_eq!(ids.open(1, "new"), Ok(Some("left")));
+    assert_eq!(ids.forget(1), None);
     assert_eq!((ids.get(1), ids.open_count(), ids.lingering_count()), (Some(&"new"), 1, 0));
 }
 
 #[test]
 fn the_stream_that_has_lingered_longest_makes_room() {
     let mut ids = Ids::new(2);
-    (0..3).for_each(|id| assert_eq!(ids.open(id, Key(id.into()), id), Ok(None)));
-    assert_eq!([1, 2, 0].map(|id| ids.start_lingering(id)), [None, None, Some(1)]);
-    assert_eq!(ids.get(1), None);
+    (0..3).for_each(|id| assert_eq!(ids.open(id, id), Ok(None)));
+    assert_eq!([1, 2, 0].map(|id| ids.close(id, Some(id))), [None, None, Some((1, 1))]);
+    assert!(!ids.contains(1));
+}
+
+#[test]
+fn an_id_that_lingers_again_is_as_old_as_its_last_close() {
+    let mut ids = Ids::new(3);
+    let evicted = [1, 2, 3, 1, 4].map(|id| {
+        ids.open(id, ()).unwrap();
+        ids.close(id, Some(()))
+    });
+    assert_eq!(evicted, [None, None, None, None, Some((2, ()))]);
 }
 
 #[test]
 fn a_shutdown_returns_the_streams_oldest_first_and_admits_no_more() {
-    let mut ids = Ids::new(2);
+    let mut ids = Ids::<_, ()>::new(2);
     for (key, id) in (0..).zip([9, 3, 5]) {
-        ids.open(id, Key(key), id).unwrap();
+        ids.open(id, (Key(key), id)).unwrap();
     }
-    assert_eq!(ids.shut_down(), [9, 3, 5]);
-    assert_eq!(ids.open(1, Key(3), 1), Err(IdRefusal::ShutDown));
+    assert_eq!(ids.shut_down(|it| it.0), [(Key(0), 9), (Key(1), 3), (Key(2), 5)]);
+    assert_eq!(ids.open(1, (Key(3), 1)), Err(IdRefusal::ShutDown));
 }

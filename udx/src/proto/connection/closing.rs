@@ -1,88 +1,34 @@
-//! How a connection ends, and what it still says afterwards.
+//! How a connection ends. What it still says afterwards is up to its `Linger`.
 
+use std::mem;
 use std::time::Duration;
 
-use super::repeats::Repeats;
-use super::restart::Finding;
 use super::{Connection, Failure, State};
+use crate::proto::linger::{Closure, Ending, Linger, RestartCheck};
 use crate::proto::time::Time;
-use crate::wire::{Flags, Header, Packet, Seq};
-
-/// How often the last ACK or the reset is repeated before the socket goes away.
-const FINAL_REPEATS: u8 = 3;
-/// Keeps those repeats within the time that a socket may take to close.
-const MAX_FINAL_INTERVAL: Duration = Duration::from_millis(700);
-/// A peer that is told of thousands of resets at once needs this long to confirm them.
-const MIN_RESET_INTERVAL: Duration = Duration::from_millis(50);
-/// UDX has no answer to a reset. Ours is an ACK whose numbers are set back by this much, which
-/// any stream that does not expect it, and any other implementation, takes for stale.
-const CONFIRMATION_OFFSET: u64 = 3 << 30;
-
-/// A closed connection, which answers a peer that has not heard the end of it.
-#[derive(Debug)]
-pub(super) struct Linger {
-    pub outcome: Result<(), Failure>,
-    pub since: Time,
-    /// `None` once the connection may be forgotten.
-    pub until: Option<Time>,
-    /// The ack that the peer had reached.
-    pub acked: Seq,
-    /// The peer's reset, if that closed the stream.
-    pub reset: Option<Header>,
-    /// Whether a DESTROY, or the confirmation of the peer's, should leave now.
-    is_word_due: bool,
-    /// Of our reset, or else of the last ACK. `None` if the peer needs neither.
-    repeats: Option<Repeats>,
-    is_socket_closing: bool,
-    /// An orphan that closed cleanly was sent more data, and has refused it.
-    has_refused: bool,
-    /// The peer has opened the same ids again, and must not be told that its packets arrived.
-    has_seen_successor: bool,
-}
-
-impl Linger {
-    pub fn is_clean(&self) -> bool {
-        self.outcome.is_ok() && !self.has_refused
-    }
-
-    pub fn is_repeating(&self) -> bool {
-        self.repeats.is_some()
-    }
-
-    pub fn is_word_due(&self) -> bool {
-        self.is_word_due
-    }
-
-    /// What a stream that has not closed cleanly has to say now. `destroy` is its own reset.
-    pub fn take_word(&mut self, destroy: Header) -> Option<Header> {
-        std::mem::take(&mut self.is_word_due).then(|| {
-            self.reset.map_or(destroy, |reset| Header { id: destroy.id, ..confirmation_of(reset) })
-        })
-    }
-}
-
-fn confirmation_of(reset: Header) -> Header {
-    let [seq, ack] = [reset.ack, reset.seq].map(|number| number.plus(CONFIRMATION_OFFSET));
-    Header { flags: Flags::BARE_ACK, data_offset: 0, seq, ack, ..reset }
-}
+use crate::wire::{Flags, Header};
 
 impl Connection {
     /// `None` while the stream is open.
     pub fn outcome(&self) -> Option<Result<(), Failure>> {
         match &self.state {
-            State::Closed(linger) => Some(linger.outcome),
+            State::Closed(closed) => Some(closed.outcome),
             State::Open | State::Orphaned => None,
         }
     }
 
-    /// Whether the stream is closed and has nothing more to answer.
-    pub fn is_expired(&self) -> bool {
-        matches!(&self.state, State::Closed(linger) if linger.until.is_none())
+    pub(super) fn linger(&self) -> Option<&Linger> {
+        if let State::Closed(closed) = &self.state { closed.linger.as_ref() } else { None }
     }
 
-    /// Whether the stream has reset its peer, which has not confirmed that.
-    pub fn is_repeating_reset(&self) -> bool {
-        matches!(&self.state, State::Closed(it) if !it.is_clean() && it.is_repeating())
+    pub(super) fn linger_mut(&mut self) -> Option<&mut Linger> {
+        if let State::Closed(closed) = &mut self.state { closed.linger.as_mut() } else { None }
+    }
+
+    /// Takes what answers the peer from now on, so that the rest can be freed. Until then, the
+    /// connection passes packets and timeouts on to it.
+    pub fn take_linger(&mut self) -> Option<Linger> {
+        if let State::Closed(closed) = &mut self.state { closed.linger.take() } else { None }
     }
 
     /// Aborts the stream, and drops what is unread.
@@ -93,41 +39,6 @@ impl Connection {
         }
     }
 
-    /// The socket is about to close, so repeat now whatever the peer may lack.
-    pub fn on_socket_closing(&mut self, now: Time) {
-        let (is_settled, repeats) = (self.is_settled(), self.final_repeats(now));
-        let State::Closed(linger) = &mut self.state else { return };
-        linger.is_socket_closing = true;
-        if if linger.is_clean() { !is_settled } else { linger.repeats.is_some() } {
-            linger.repeats = Some(repeats);
-        } else {
-            linger.until = None;
-        }
-    }
-
-    /// Whether the peer is known to have closed, having acknowledged the ACK of its END.
-    fn is_settled(&self) -> bool {
-        self.end_acked_end && self.is_end_acked()
-    }
-
-    fn final_repeats(&self, now: Time) -> Repeats {
-        let interval = self.sender.pto().min(MAX_FINAL_INTERVAL);
-        Repeats::new(now, FINAL_REPEATS, interval, interval)
-    }
-
-    /// They last as long as the stream lingers, so that an outage does not leave a reader waiting.
-    fn reset_repeats(&self, now: Time) -> Repeats {
-        let longest = self.timeout() / 4;
-        Repeats::new(now, u8::MAX, self.sender.pto().max(MIN_RESET_INTERVAL).min(longest), longest)
-    }
-
-    /// If this side moves just as its last ACK is lost, the peer's own repeats cannot reach it.
-    fn roaming_repeats(&self, now: Time) -> Option<Repeats> {
-        let interval = self.timeout() / 10;
-        (self.liveness.is_watchful() && !self.is_settled())
-            .then(|| Repeats::new(now, FINAL_REPEATS, interval, interval * 2))
-    }
-
     pub(super) fn close_if_done(&mut self, now: Time) {
         if self.is_end_acked() && (self.has_peer_ended() || self.is_orphan()) {
             self.close(now, Ok(()));
@@ -135,22 +46,36 @@ impl Connection {
     }
 
     pub(super) fn close(&mut self, now: Time, outcome: Result<(), Failure>) {
-        let linger = Linger {
-            outcome,
-            since: now,
-            until: self.remote.map(|_| now + self.timeout()),
-            acked: self.sender.acked_seq(),
-            reset: None,
-            is_word_due: outcome.is_err(),
-            repeats: match outcome {
-                Err(_) => Some(self.reset_repeats(now)),
-                Ok(()) => self.roaming_repeats(now),
+        let ending = match outcome {
+            Err(_) => Ending::Reset,
+            // It is settled if the peer has acknowledged the ACK of its END.
+            Ok(()) if self.has_peer_ended() => Ending::Complete {
+                is_settled: self.end_acked_end && self.is_end_acked() || self.is_peer_gone,
             },
-            is_socket_closing: false,
-            has_refused: false,
-            has_seen_successor: false,
+            Ok(()) => Ending::Orphaned { trailer_room: self.trailer_room() },
         };
-        self.state = State::Closed(Box::new(linger));
+        self.close_as(now, outcome, ending);
+    }
+
+    pub(super) fn on_reset(&mut self, now: Time, Header { seq, ack, .. }: Header) {
+        self.close_as(now, Err(Failure::Reset), Ending::ResetByPeer { seq, ack });
+    }
+
+    fn close_as(&mut self, now: Time, outcome: Result<(), Failure>, ending: Ending) {
+        let may_be_asked = outcome.is_ok() && ending != Ending::Complete { is_settled: true };
+        let closure = Closure {
+            ending,
+            header: self.header(Flags::BARE_ACK),
+            acked: self.sender.acked_seq(),
+            pto: self.sender.pto(),
+            timeout: self.timeout(),
+            trailer_deadline: self.trailer_deadline(),
+            is_roaming: self.liveness.is_watchful(),
+            is_ack_due: self.receiver.is_ack_due() || self.receiver.ack_deadline().is_some(),
+            restart_check: self.take_restart_check().filter(|_| may_be_asked).map(Box::new),
+        };
+        let linger = self.remote.map(|_| Linger::new(now, closure));
+        self.state = State::Closed(Box::new(super::Closed { outcome, linger }));
         if outcome.is_err() {
             self.sender.abandon();
         }
@@ -159,11 +84,16 @@ impl Connection {
         self.trim();
     }
 
-    pub(super) fn on_reset(&mut self, now: Time, reset: Header) {
-        self.close(now, Err(Failure::Reset));
-        if let State::Closed(linger) = &mut self.state {
-            (linger.reset, linger.repeats) = (Some(reset), None);
-        }
+    /// `None` once the numbers have run so far that the first ones could come round again.
+    fn take_restart_check(&mut self) -> Option<RestartCheck> {
+        let (history, ack) = (mem::take(&mut self.history), self.receiver.ack());
+        let received = self.receiver.early_number(ack)?;
+        let (own_base, peer_base) = (self.sender.base(), ack.plus(received.wrapping_neg()));
+        (self.sender.packets_acked() < 1 << 31).then_some(RestartCheck {
+            history,
+            own_base,
+            peer_base,
+        })
     }
 
     /// How long the stream waits without progress on its present path.
@@ -171,109 +101,54 @@ impl Connection {
         self.liveness.timeout(self.sender.learned_pto())
     }
 
+    /// A peer that has said that it is going may still answer for a moment, but no longer.
     pub(super) fn give_up_at(&self) -> Option<Time> {
-        Some(self.liveness.waiting_since()? + self.timeout())
+        let wait = match self.is_peer_gone && self.liveness.is_waiting() {
+            true => (self.pto() * 2).min(self.timeout() / 8),
+            false => self.timeout(),
+        };
+        Some(self.liveness.waiting_since()? + wait)
+    }
+
+    /// The peer's socket has shown that it no longer knows the stream. If the peer had ended and
+    /// has all that was written, that matters only when there is more to send.
+    pub fn on_refused(&mut self, now: Time) {
+        self.is_peer_gone = true;
+        if self.outcome().is_none() && (self.sender.is_waiting() || !self.has_peer_ended()) {
+            self.give_up(now);
+        }
     }
 
     pub(super) fn give_up(&mut self, now: Time) {
         // udx-native forgets a closed stream at once, so if its last ACK is lost, none will come.
         if self.sender.is_only_end_unacked() && self.has_peer_ended() {
             return self.close(now, Ok(()));
+        } else if self.is_peer_gone {
+            return self.close_as(now, Err(Failure::Reset), Ending::Silent);
         }
         let after = now - self.liveness.waiting_since().unwrap_or(now);
         let small_packets_pass = self.liveness.answered_at() > now - after / 2;
         let oversized = self.sender.stuck_size().filter(|_| small_packets_pass);
         self.close(now, Err(Failure::TimedOut { after, oversized }));
     }
+}
 
-    pub(super) fn handle_lingering_packet(&mut self, now: Time, packet: &Packet) {
-        let (header, own_reset) = (packet.header, self.header(Flags::DESTROY));
-        self.liveness.on_heard(now);
-        let State::Closed(linger) = &mut self.state else { return };
-        if linger.is_clean() {
-            return self.answer_after_clean_close(now, packet);
-        }
-        let confirmation = confirmation_of(own_reset);
-        let is_reset = header.flags.has(Flags::DESTROY);
-        if is_reset || (header.seq, header.ack) == (confirmation.seq, confirmation.ack) {
-            linger.is_word_due |= is_reset && linger.reset.is_some();
-            linger.repeats = None;
-            linger.until = linger.until.filter(|_| !linger.is_socket_closing);
-        }
+#[allow(dead_code, reason = "for callers that leave the linger in place: tests and fuzzing")]
+impl Connection {
+    /// Whether the stream is closed and has nothing more to answer.
+    pub fn is_expired(&self) -> bool {
+        self.outcome().is_some() && self.linger().is_none_or(Linger::is_expired)
     }
 
-    fn answer_after_clean_close(&mut self, now: Time, packet: &Packet) {
-        let flags = packet.header.flags;
-        if !self.is_from_closed_peer(packet) {
-            return;
-        } else if flags.has(Flags::HEARTBEAT) {
-            return self.receiver.request_ack();
-        }
-        self.handle_ack(now, packet);
-        if !self.handle_unwanted_data(now, packet) {
-            return self.refuse(now);
-        }
-        let (repeats, acked) = (self.final_repeats(now), self.sender.acked_seq());
-        let State::Closed(linger) = &mut self.state else { return };
-        linger.acked = acked;
-        if flags.has(Flags::DATA | Flags::END) && linger.is_socket_closing {
-            // The peer is still asking, so the repeats so far were lost.
-            linger.repeats = Some(repeats);
-        }
+    pub fn is_repeating_reset(&self) -> bool {
+        self.linger().is_some_and(Linger::is_repeating_reset)
     }
 
-    /// A packet that acknowledges our END is the old peer's. So may be one that does not, as
-    /// udx-native resends a packet with the ack that it first had, but it may be a successor's.
-    fn is_from_closed_peer(&mut self, packet: &Packet) -> bool {
-        if packet.header.ack == self.sender.next_seq() {
-            return true;
-        }
-        let is_successor = self.is_settled() || self.examine(packet) != Finding::Consistent;
-        let State::Closed(linger) = &mut self.state else { return false };
-        linger.has_seen_successor |= is_successor;
-        !linger.has_seen_successor
+    pub fn on_socket_closing(&mut self, now: Time) {
+        self.linger_mut().into_iter().for_each(|linger| linger.on_socket_closing(now));
     }
 
-    /// Resets a peer that goes on writing to a stream that was dropped.
-    pub(super) fn refuse(&mut self, now: Time) {
-        self.trailer = None;
-        let (lasting, last) = (self.reset_repeats(now), self.final_repeats(now));
-        let State::Closed(linger) = &mut self.state else { return self.destroy(now) };
-        linger.repeats = Some(if linger.is_socket_closing { last } else { lasting });
-        (linger.has_refused, linger.is_word_due) = (true, true);
-        self.receiver.discard_gaps();
-    }
-
-    pub(super) fn linger_deadline(&self, linger: &Linger) -> Option<Time> {
-        let repeat = linger.repeats.and_then(|repeats| repeats.deadline());
-        // An unanswered END is still resent, in case it was the END that was lost.
-        let resend = self.sender.poll_timeout(self.liveness.max_backoff());
-        let while_clean =
-            [resend, self.trailer_deadline()].map(|at| at.filter(|_| linger.is_clean()));
-        [Some(linger.until?), repeat].into_iter().chain(while_clean).flatten().min()
-    }
-
-    pub(super) fn handle_lingering_timeout(&mut self, now: Time) {
-        let is_trailer_overdue = self.trailer_deadline().is_some_and(|at| at <= now);
-        let State::Closed(linger) = &mut self.state else { return };
-        linger.until = linger.until.filter(|&until| until > now);
-        let is_clean = linger.is_clean();
-        // A successor must not be told that its packets have arrived.
-        let is_silent = is_clean && linger.has_seen_successor;
-        if let Some(repeats) = &mut linger.repeats
-            && repeats.take_due(now)
-        {
-            let is_over = linger.is_socket_closing && repeats.deadline().is_none();
-            linger.until = linger.until.filter(|_| !is_over);
-            linger.is_word_due |= !is_clean;
-            if is_clean && !is_silent {
-                self.receiver.request_ack();
-            }
-        }
-        if is_clean && is_trailer_overdue {
-            self.refuse(now);
-        } else if is_clean {
-            self.sender.handle_timeout(now, self.liveness.max_backoff());
-        }
+    pub fn as_predecessor(&self) -> Option<super::Predecessor> {
+        self.linger().filter(|linger| !linger.is_expired())?.as_predecessor()
     }
 }

@@ -7,7 +7,7 @@ use crate::proto::time::Time;
 use crate::wire::{Flags, Header, Packet, Seq};
 
 /// More packets than a peer can have unacknowledged, so more than its numbers can trail ours.
-const MAX_LAG: u64 = 1 << 16;
+pub const MAX_LAG: u64 = 1 << 16;
 /// An ack that is ahead by more than this is not from an earlier stream, but numbered otherwise.
 const MAX_FOREIGN_LEAD: u64 = 1 << 24;
 
@@ -16,7 +16,7 @@ impl Connection {
     pub fn handle_packet<'a>(&mut self, now: Time, packet: &Packet<'a>) -> Option<&'a [u8]> {
         let Header { flags, seq, .. } = packet.header;
         if self.outcome().is_some() {
-            self.handle_lingering_packet(now, packet);
+            self.linger_mut()?.handle_packet(now, packet);
             return None;
         } else if !self.is_from_peer(now, packet) {
             return None;
@@ -31,6 +31,8 @@ impl Connection {
             return None;
         }
         self.handle_ack(now, packet);
+        self.is_peer_gone |=
+            flags == Flags::GONE && self.has_peer_ended() && seq == self.receiver.ack();
         if flags.has(Flags::DESTROY) {
             match seq.ahead_of(self.receiver.ack()) {
                 Some(_) => self.on_reset(now, packet.header),
@@ -41,7 +43,7 @@ impl Connection {
         if !self.is_orphan() {
             self.handle_data(now, packet);
         } else if !self.handle_unwanted_data(now, packet) {
-            self.refuse(now);
+            self.destroy(now);
             return None;
         }
         self.close_if_done(now);
@@ -71,7 +73,7 @@ impl Connection {
         finding == Finding::Consistent
     }
 
-    pub(super) fn examine(&mut self, packet: &Packet) -> Finding {
+    fn examine(&mut self, packet: &Packet) -> Finding {
         let Header { flags, seq, ack, .. } = packet.header;
         let acks_nothing = ack == self.sender.base() && self.sender.packets_acked() < 1 << 31;
         let is_sound = acks_nothing || self.sender.next_seq().ahead_of(ack).is_some();
@@ -102,11 +104,24 @@ impl Connection {
         {
             self.liveness.on_woken(now, due);
         }
+        if flags == Flags::BARE_ACK {
+            self.time_heartbeat(now);
+        }
         self.liveness.on_heard(now);
         if flags.has(Flags::DATA | Flags::MESSAGE) && !flags.has(Flags::HEARTBEAT) {
             self.liveness.on_flow();
         } else if !flags.has(Flags::END | Flags::HEARTBEAT) {
             self.liveness.on_answered(now);
+        }
+    }
+
+    /// An outage or a move also delays an answer, so the estimate rises slowly and falls at once.
+    fn time_heartbeat(&mut self, now: Time) {
+        let is_telling = !self.liveness.is_waiting() && self.path_probes.is_none();
+        if let Some(asked_at) = self.liveness.waiting_since().filter(|_| is_telling) {
+            let most =
+                if self.heartbeat_ms == 0 { u16::MAX } else { self.heartbeat_ms.saturating_mul(2) };
+            self.heartbeat_ms = (now - asked_at).as_millis().clamp(1, most.into()) as u16;
         }
     }
 
@@ -119,7 +134,7 @@ impl Connection {
         }
     }
 
-    pub(super) fn handle_ack(&mut self, now: Time, packet: &Packet) {
+    fn handle_ack(&mut self, now: Time, packet: &Packet) {
         match self.sender.handle_ack(now, packet, self.liveness.max_backoff()) {
             Feedback::Nothing => {}
             // Nobody is left to give up on an orphan, so a stalled reader cannot hold it for ever.

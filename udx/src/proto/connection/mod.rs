@@ -15,13 +15,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use self::closing::Linger;
+pub(super) use self::incoming::MAX_LAG;
 use self::orphan::Trailer;
 pub use self::predecessor::Predecessor;
 use self::predecessor::Succession;
 use self::repeats::Repeats;
-use self::restart::PeerHistory;
+pub(super) use self::restart::{Finding, PeerHistory};
 use super::bbr::CongestionState;
+use super::linger::Linger;
 use super::liveness::Liveness;
 use super::mtu::IpOverhead;
 use super::receiver::{Allowance, Receiver};
@@ -71,7 +72,14 @@ enum State {
     /// The application is gone; what it wrote is still being delivered.
     Orphaned,
     /// Boxed, to keep open streams small.
-    Closed(Box<Linger>),
+    Closed(Box<Closed>),
+}
+
+#[derive(Debug)]
+struct Closed {
+    outcome: Result<(), Failure>,
+    /// `None` if the stream never had a peer, or once it has been taken.
+    linger: Option<Linger>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -91,8 +99,12 @@ pub struct Connection {
     liveness: Liveness,
     seed: u32,
     is_heartbeat_due: bool,
+    /// How long the last heartbeat took to be answered, its repeats included.
+    heartbeat_ms: u16,
     /// Whether a packet has come that can only be from this stream's own peer.
     has_heard_peer: bool,
+    /// Whether the peer is known to have let go of the stream, or to be about to.
+    is_peer_gone: bool,
     history: PeerHistory,
     succession: Option<Box<Succession>>,
     /// Whether it took over a lingering id. That stays true when the succession is over.
@@ -116,7 +128,9 @@ impl Connection {
             liveness: Liveness::new(config.timeout),
             seed: config.seed,
             is_heartbeat_due: false,
+            heartbeat_ms: 0,
             has_heard_peer: false,
+            is_peer_gone: false,
             history: PeerHistory::default(),
             succession: None,
             is_successor: false,
@@ -135,19 +149,33 @@ impl Connection {
         self.receiver.set_base(ack)
     }
 
-    /// Connects, or moves to another path, of which nothing is assumed.
+    /// Connects, or moves to another path, of which nothing is assumed. It gets a whole timeout,
+    /// unless nobody is left to give up on the stream.
     pub fn start_path(&mut self, now: Time, remote_id: u32, overhead: IpOverhead) {
+        if !self.is_orphan() {
+            self.liveness.on_path_started(now);
+        }
+        self.follow_to_path(now, remote_id, overhead);
+    }
+
+    /// As `start_path`, for a move that the peer has caused. That is no progress, so the timeout
+    /// runs on.
+    pub fn follow_to_path(&mut self, now: Time, remote_id: u32, overhead: IpOverhead) {
         let previous = self.remote.map(|ids| ids.current);
         self.remote =
             Some(RemoteIds { current: remote_id, previous: previous.unwrap_or(remote_id) });
         self.sender.start_path(now, overhead, self.seed);
-        self.liveness.on_path_started(now);
         if previous.is_some() {
             // A side that only receives sends nothing else that would tell the peer of the move.
             self.receiver.request_ack();
             self.repeat_path_probes(now);
         }
         self.review_succession(now, remote_id);
+    }
+
+    /// The peer turns out to have another id on the present path.
+    pub fn set_remote_id(&mut self, remote_id: u32) {
+        self.remote.iter_mut().for_each(|ids| ids.current = remote_id);
     }
 
     pub fn set_timeout(&mut self, timeout: Duration) {
@@ -180,15 +208,23 @@ impl Connection {
 
     /// Since when the stream has waited for the peer in vain, if it is waiting.
     pub fn waiting_since(&self) -> Option<Time> {
-        match &self.state {
-            State::Closed(linger) => linger.is_repeating().then(|| self.liveness.heard_at()),
-            State::Open | State::Orphaned => self.liveness.waiting_since(),
-        }
+        self.liveness.waiting_since().filter(|_| self.outcome().is_none())
+    }
+
+    pub fn has_heard_peer(&self) -> bool {
+        self.has_heard_peer
     }
 
     /// How long an answer may take before its absence means something.
     pub fn pto(&self) -> Duration {
         self.sender.pto()
+    }
+
+    /// As `pto`, but a side that has sent no data goes by how long its heartbeats take.
+    pub fn heartbeat_pto(&self) -> Duration {
+        let is_measured = !self.sender.path().rtt.smoothed().is_zero();
+        let taken = Duration::from_millis(if is_measured { 0 } else { self.heartbeat_ms.into() });
+        self.pto().max(taken)
     }
 
     pub fn set_keepalive(&mut self, interval: Option<Duration>) {
@@ -272,7 +308,7 @@ impl Connection {
 
     /// Whether nothing follows what is readable.
     pub fn has_peer_ended(&self) -> bool {
-        self.receiver.has_ended()
+        self.receiver.has_ended() || self.linger().is_some_and(Linger::is_complete)
     }
 
     /// Whether a byte or an END has been written or received.

@@ -1,15 +1,12 @@
 //! A connection whose application has gone, and what it does about data that nobody will read.
 
-use std::time::Duration;
-
 use super::{Connection, State};
+use crate::proto::linger::trailer_wait;
 use crate::proto::time::Time;
 use crate::wire::{Flags, Packet};
 
 /// Room for a closing alert of TLS, which is 24 to 85 bytes.
 const MAX_TRAILER: u8 = 128;
-/// How long the END may take to follow a trailer, unless the path is slow.
-const TRAILER_WAIT: Duration = Duration::from_secs(1);
 
 /// The few bytes with which a protocol signs off as it ends its direction. A stream that was shut
 /// down and then dropped discards them, as a reset would fail a peer that has done nothing wrong.
@@ -58,24 +55,24 @@ impl Connection {
             Some(ahead) => ahead <= 1 && self.take_as_trailer(now, len),
         };
         if is_tolerable {
-            let was_ended = self.has_peer_ended();
             self.handle_data(now, packet);
-            // A stream that closed with both ENDs may still have its reader.
-            if !was_ended {
-                self.receiver.discard_unread();
-            }
+            self.receiver.discard_unread();
         }
         is_tolerable
     }
 
     fn take_as_trailer(&mut self, now: Time, len: usize) -> bool {
-        let wait = TRAILER_WAIT.max(self.sender.pto() * 4);
+        let wait = trailer_wait(self.sender.pto());
         let Some(trailer) = self.trailer.as_mut().filter(|it| len <= it.room.into()) else {
             return false;
         };
         trailer.room -= len as u8;
         trailer.deadline.get_or_insert(now + wait);
         true
+    }
+
+    pub(super) fn trailer_room(&self) -> Option<u8> {
+        self.trailer.map(|trailer| trailer.room)
     }
 
     pub(super) fn trailer_deadline(&self) -> Option<Time> {

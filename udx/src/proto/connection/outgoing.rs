@@ -13,8 +13,7 @@ impl Connection {
         let is_unwatched = self.sender.is_waiting() && !self.liveness.is_waiting();
         self.remote.is_some()
             && match &self.state {
-                State::Closed(linger) if !linger.is_clean() => linger.is_word_due(),
-                State::Closed(_) => self.receiver.is_ack_due(),
+                State::Closed(_) => self.linger().is_some_and(|linger| linger.wants_transmit()),
                 State::Open | State::Orphaned => {
                     self.receiver.is_ack_due()
                         || self.is_heartbeat_due
@@ -26,8 +25,7 @@ impl Connection {
 
     /// Whether `poll_transmit` should be called with a quota. It may still find nothing.
     pub fn wants_data(&self) -> bool {
-        let has_failed = matches!(&self.state, State::Closed(linger) if !linger.is_clean());
-        self.remote.is_some() && !has_failed && self.sender.wants_transmit()
+        self.remote.is_some() && self.outcome().is_none() && self.sender.wants_transmit()
     }
 
     /// Whether the next data would be a retransmission.
@@ -58,12 +56,10 @@ impl Connection {
     }
 
     fn next_transmit(&mut self, now: Time, quota: usize, out: &mut Vec<u8>) -> Option<Transmit> {
-        let header = self.header(Flags::DATA);
-        if let State::Closed(linger) = &mut self.state
-            && !linger.is_clean()
-        {
-            return Some(alone(linger.take_word(Header { flags: Flags::DESTROY, ..header })?, out));
+        if self.outcome().is_some() {
+            return Some(alone(self.linger_mut()?.poll_transmit()?, out));
         }
+        let header = self.header(Flags::DATA);
         if let Some(succession) = &mut self.succession
             && mem::take(&mut succession.is_last_word_due)
         {

@@ -4,9 +4,10 @@
 //! acknowledges what the old stream sent. So the new stream sends fewer packets than that, until
 //! it hears an ack which only a new peer can give.
 
+use std::ops::Range;
 use std::time::Duration;
 
-use super::{Connection, Failure, State};
+use super::Connection;
 use crate::proto::time::Time;
 use crate::wire::{Flags, Header, Seq};
 
@@ -24,9 +25,20 @@ pub struct Predecessor {
     last_word: Header,
     /// The lowest ack that its peer can still send. The highest is the last word's seq.
     acked: Seq,
-    /// The reset that closed it, and until when that may come again.
-    reset: Option<(Header, Time)>,
+    /// The seq and ack of the reset that closed it, and until when that may come again.
+    reset: Option<((Seq, Seq), Time)>,
     until: Time,
+}
+
+impl Predecessor {
+    pub fn new(last: Header, acked: Seq, reset: Option<(Seq, Seq)>, lingers: Range<Time>) -> Self {
+        Self {
+            last_word: Header { window: PREDECESSORS_WINDOW, ..last },
+            acked,
+            reset: reset.map(|numbers| (numbers, lingers.start + RESET_ECHO)),
+            until: lingers.end,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -46,19 +58,6 @@ impl Succession {
 }
 
 impl Connection {
-    /// `None` unless the stream is lingering.
-    pub fn as_predecessor(&self) -> Option<Predecessor> {
-        let State::Closed(linger) = &self.state else { return None };
-        let flags = if linger.is_clean() { Flags::BARE_ACK } else { Flags::DESTROY };
-        let was_reset = linger.outcome == Err(Failure::Reset);
-        Some(Predecessor {
-            last_word: Header { window: PREDECESSORS_WINDOW, ..self.header(flags) },
-            acked: linger.acked,
-            reset: linger.reset.filter(|_| was_reset).map(|it| (it, linger.since + RESET_ECHO)),
-            until: linger.until?,
-        })
-    }
-
     /// Must come before the stream is used.
     pub fn succeed(&mut self, predecessor: Predecessor) {
         self.succession = Some(Box::new(Succession { predecessor, is_last_word_due: false }));
@@ -95,7 +94,8 @@ impl Connection {
         let Predecessor { last_word, acked, reset, until } = succession.predecessor;
         let is_old_ack =
             header.ack.ahead_of(acked).is_some() && last_word.seq.ahead_of(header.ack).is_some();
-        let is_old_reset = reset.is_some_and(|(reset, until)| reset == *header && now < until);
+        let is_old_reset = header.flags.has(Flags::DESTROY)
+            && reset.is_some_and(|(reset, until)| reset == (header.seq, header.ack) && now < until);
         if now < until && (is_telling && is_old_ack || is_old_reset) {
             succession.is_last_word_due |= header.flags.has(Flags::DATA | Flags::END);
             return true;

@@ -7,7 +7,7 @@ use crate::wire::{Flags, Header, Packet, Seq};
 const FINGERPRINTS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Finding {
+pub enum Finding {
     Consistent,
     /// The answer to a heartbeat will tell.
     Suspect,
@@ -27,7 +27,7 @@ enum FirstAck {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct PeerHistory {
+pub struct PeerHistory {
     /// Of the peer's first packets, by number. Zero stands for one not seen.
     fingerprints: Option<Box<[u32; FINGERPRINTS]>>,
     first_ack: FirstAck,

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::Connection;
 use super::repeats::Repeats;
-use super::{Connection, State};
 use crate::proto::time::Time;
 
 /// How long a stream is quiet before it gives spare capacity back.
@@ -15,8 +15,8 @@ impl Connection {
     /// When `handle_timeout` should next be called. Calling it earlier is harmless.
     pub fn poll_timeout(&self) -> Option<Time> {
         self.remote?;
-        if let State::Closed(linger) = &self.state {
-            return self.linger_deadline(linger);
+        if self.outcome().is_some() {
+            return self.linger()?.poll_timeout();
         }
         let deadlines = [
             self.sender.poll_timeout(self.liveness.max_backoff()),
@@ -34,15 +34,15 @@ impl Connection {
 
     pub fn handle_timeout(&mut self, now: Time) {
         let Some(due) = self.poll_timeout().filter(|&due| due <= now) else { return };
-        if self.outcome().is_some() {
-            return self.handle_lingering_timeout(now);
+        if let Some(linger) = self.linger_mut() {
+            return linger.handle_timeout(now);
         }
         self.liveness.on_woken(now, due);
         let is_due = |deadline: Option<Time>| deadline.is_some_and(|deadline| deadline <= now);
         if is_due(self.give_up_at()) {
             return self.give_up(now);
         } else if is_due(self.trailer_deadline()) {
-            return self.refuse(now);
+            return self.destroy(now);
         }
         self.sender.handle_timeout(now, self.liveness.max_backoff());
         self.receiver.handle_timeout(now);

@@ -167,6 +167,7 @@ fn describe(packet: &Packet, route: Route) -> String {
         Flags::HEARTBEAT => "HEARTBEAT".into(),
         _ if flags == Flags::HEARTBEAT | Flags::DATA => format!("HEARTBEAT as DATA {seq}"),
         Flags::DESTROY => "DESTROY".into(),
+        Flags::GONE => format!("GONE {ack}"),
         _ => panic!("a connection sent {flags:?}"),
     };
     for range in packet.sack_ranges() {

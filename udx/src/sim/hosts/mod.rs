@@ -65,6 +65,12 @@ impl World {
         self.0.lock().filters.push(Box::new(filter));
     }
 
+    /// Sends a datagram in the name of `from`.
+    pub fn forge(&self, from: SocketAddr, to: SocketAddr, bytes: &[u8]) {
+        self.0.lock().send(Datagram { from, to, bytes: bytes.to_vec(), may_fragment: false });
+        self.0.on_sent();
+    }
+
     /// A host with default settings, alone on a site with no NAT.
     pub fn host(&self, link: Link) -> Host {
         self.host_at(self.site(link, None), Udx::builder())
