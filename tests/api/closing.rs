@@ -68,6 +68,24 @@ fn the_last_ack_leaves_even_if_the_runtime_stops_without_closing_the_socket() {
 }
 
 #[test]
+fn a_peer_whose_runtime_has_stopped_is_not_waited_for_by_the_side_that_ends_second() {
+    run(async || {
+        let there = Host::with(udx::Udx::builder().timeout(Duration::from_secs(3600)));
+        let (listener, addr) = (there.socket.listen().unwrap(), there.addr());
+        let leave = async move {
+            let here = Host::new();
+            here.socket.dial(addr).await.unwrap().shutdown().await.unwrap();
+            here
+        };
+        let leaver = tokio::task::spawn_blocking(|| drop(runtime().block_on(leave)));
+        let (mut stream, _) = listener.accept().await.unwrap();
+        leaver.await.unwrap();
+        stream.shutdown().await.unwrap();
+        there.socket.close().await;
+    });
+}
+
+#[test]
 fn a_closed_stream_answers_a_repeated_end_and_hides_its_stray_packets() {
     run(async || {
         let host = Host::new();

@@ -24,6 +24,12 @@ fn send(packets: &LastPackets, outbox: &mut Outbox) {
     packets.iter().for_each(|(path, packet)| outbox.push(packet, path, None));
 }
 
+pub fn send_now(packets: &LastPackets) {
+    let mut outbox = Outbox::default();
+    send(packets, &mut outbox);
+    outbox.flush();
+}
+
 /// For one that has left the table before its time.
 pub fn cancel_timer(id: u32, lingering: &Lingering) {
     let deadline = lingering.linger.poll_timeout();
@@ -56,9 +62,7 @@ impl Udx {
         cancel_timer(oldest, &evicted);
         drop(ids);
         evicted.linger.expire();
-        let mut outbox = Outbox::default();
-        send(&take_due(&mut evicted, None), &mut outbox);
-        outbox.flush();
+        send_now(&take_due(&mut evicted, None));
     }
 
     /// Calls `act` if `id` lingers, and then sets its timer anew, or forgets it.
@@ -107,9 +111,7 @@ impl Socket {
     /// Fires up to `most` timers.
     pub(super) fn fire_linger_timers(&self, now: Time, most: usize) {
         let due = self.schedule.lock().lingering_due(now).take(most).collect();
-        let mut outbox = Outbox::default();
-        send(&self.update_lingering(due, |linger| linger.handle_timeout(now)), &mut outbox);
-        outbox.flush();
+        send_now(&self.update_lingering(due, |linger| linger.handle_timeout(now)));
     }
 
     pub(super) fn has_lingering(&self) -> bool {

@@ -169,3 +169,18 @@ fn moving_by_turns_does_not_put_off_the_timeout() {
         });
     }
 }
+
+#[test]
+fn a_peer_that_only_sends_data_wins_its_stream_back() {
+    simulate(1, async |world| {
+        let mut scene = scene(&world, broadband()).await;
+        scene.near.set_keepalive(None).unwrap();
+        scene.cut_client_off(&world, true);
+        scene.lose_stream_to(scene.third.bind()).await;
+        // By then the server has stopped asking.
+        sleep(secs(20)).await;
+        scene.cut_client_off(&world, false);
+        scene.near.write_all(b"back").await.unwrap();
+        timeout(ms(200), scene.near.acked()).await.unwrap().unwrap();
+    });
+}

@@ -179,6 +179,21 @@ fn a_victim_is_sent_nothing_as_the_old_path_once_the_peer_is_back() {
 }
 
 #[test]
+fn a_dialler_that_is_drawn_to_a_victim_sends_it_no_greetings() {
+    simulate(1, async |world| {
+        let ((client, server), victim) = (two_hosts(&world), world.host(broadband()).addr());
+        let (_listener, latest) = (server.socket.listen().unwrap(), overhear(&world, &client));
+        let stream = client.socket.dial(server.addr()).await.unwrap();
+        world.change_site(server.site, |site| site.up.is_down = true);
+        sleep(ms(100)).await;
+        let (seen, drawn) = (*latest.lock(), tap(&world, move |it| it.to == victim));
+        let answer = Header { id: stream.id(), seq: seen.ack, ack: seen.seq, ..seen };
+        world.forge(victim, client.addr(), &packet(answer, Flags::BARE_ACK, b""));
+        assert!((1..=60).contains(&drawn.over(secs(60)).await));
+    });
+}
+
+#[test]
 fn a_peer_that_sends_anything_stays_within_the_limits_and_is_given_up_on() {
     for_seeds(20, |seed| {
         simulate(seed, async |world| {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::Socket;
 use crate::error::{Error, Result};
+use crate::net::lingering;
 use crate::net::shared::Uplink;
 use crate::net::stream::Stream;
 use crate::net::wait;
@@ -159,7 +160,8 @@ impl Socket {
         for stream in self.streams() {
             stream.on_socket_lost(self, &reason);
         }
-        self.end_lingering();
+        // The runtime may be stopping with the socket unclosed.
+        lingering::send_now(&self.end_lingering());
         self.count_kernel_drops();
         // Closed under the lock, so that a second caller cannot return before the port is free.
         let was_open = self.udp.write().take().is_some();

@@ -32,8 +32,10 @@ impl Linger {
     /// The socket is about to close, so repeat now whatever the peer may lack.
     pub fn on_socket_closing(&mut self, now: Time) {
         let may_lack = if self.is_clean() { !self.is_settled() } else { self.is_repeating };
-        if self.phase == Phase::Lingering {
-            self.phase = if may_lack { Phase::SocketClosing } else { Phase::Expired };
+        if !may_lack {
+            self.phase = Phase::Expired;
+        } else if self.phase == Phase::Lingering {
+            self.phase = Phase::SocketClosing;
             self.restart_repeats(now);
         }
     }

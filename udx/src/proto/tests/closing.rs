@@ -191,3 +191,26 @@ fn a_timeout_tells_the_peer() {
     s.write(1);
     assert_eq!(s.wait(secs(20)).last().unwrap(), "DESTROY");
 }
+
+#[test]
+fn an_end_that_was_given_up_on_is_still_resent_until_it_is_acknowledged() {
+    let mut s = Script::new();
+    s.receive(end(0));
+    s.finish();
+    s.wait(secs(16));
+    assert_eq!(s.connection.outcome(), Some(Ok(())));
+    assert_eq!(s.wait(secs(2)), ["END 0"; 2]);
+    s.receive(ack(1).seq(1));
+    assert_eq!(s.wait(secs(20)), NOTHING);
+}
+
+#[test]
+fn the_resets_of_streams_that_were_destroyed_together_fall_out_of_step() {
+    let deadlines = (0..100).map(|id| {
+        let mut s = Script::new();
+        s.connection.set_remote_id(id);
+        s.connection.destroy(s.now);
+        s.connection.poll_timeout()
+    });
+    assert!(std::collections::BTreeSet::from_iter(deadlines).len() > 30);
+}

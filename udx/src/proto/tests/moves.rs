@@ -92,3 +92,16 @@ fn two_way_traffic_survives_each_end_moving_in_its_own_time() {
         assert_exchanges(&mut sim, 100_000, secs(5));
     }
 }
+
+#[test]
+fn one_outage_does_not_make_heartbeats_seem_slow() {
+    let mut s = Script::new();
+    s.connection.set_keepalive(Some(secs(5)));
+    for (answered_after, pto) in [(400, 400), (8000, 800), (300, 300)] {
+        s.wait(secs(5) + ms(answered_after));
+        s.receive(ack(0));
+        s.connection.request_heartbeat();
+        s.sent();
+        assert_eq!(s.connection.heartbeat_pto(), ms(pto));
+    }
+}

@@ -102,3 +102,35 @@ fn more_than_an_alert_is_reset_and_so_is_one_that_no_end_follows() {
     assert_eq!(s.receive(data(0, &[0; 128]).ack(1)), ["ACK 1"]);
     assert_eq!(s.wait(secs(1)), ["DESTROY"]);
 }
+
+#[test]
+fn moves_cannot_hold_an_orphan_for_ever() {
+    let mut s = Script::new();
+    s.orphan();
+    for _ in 0..4 {
+        s.connection.start_path(s.now, 1, crate::proto::IpOverhead::V4);
+        s.wait(secs(4));
+    }
+    assert!(has_timed_out(&s.connection));
+}
+
+#[test]
+fn an_orphan_says_that_it_is_going_only_if_the_peer_has_not_ended() {
+    for (has_peer_ended, last) in [(false, "GONE 0"), (true, "ACK 1")] {
+        let mut s = signed_off();
+        if has_peer_ended {
+            s.receive(end(0).ack(1));
+        }
+        s.connection.on_socket_closing(s.now);
+        assert_eq!(s.wait(secs(3)), [last; 3]);
+    }
+}
+
+#[test]
+fn an_end_that_overtakes_the_alert_is_no_cause_for_a_reset() {
+    let mut s = signed_off();
+    assert_eq!(s.receive(end(1).ack(1)), ["ACK 0"]);
+    assert_eq!(s.receive(data(0, &[0; 24]).ack(1)), ["ACK 1"]);
+    assert_eq!(s.receive(end(1).ack(1)), ["ACK 2"]);
+    assert_eq!(s.wait(secs(20)), NOTHING);
+}
