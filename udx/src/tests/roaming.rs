@@ -31,6 +31,20 @@ fn a_transfer_resumes_within_two_seconds_whichever_way_it_runs() {
 }
 
 #[test]
+fn a_receiver_whose_old_address_still_receives_but_cannot_send_moves_too() {
+    simulate(1, async |world| {
+        let (phone, server) = (host_behind_nat(&world, secs(30)), world.host(broadband()));
+        let (near, far) = dial(&phone, &server).await;
+        let read = flood((far, near));
+        sleep(secs(3)).await;
+        phone.attach_to(world.site(broadband(), Some(Nat::new(secs(30)))));
+        world.change_site(phone.site, |site| site.up.is_down = true);
+        sleep(secs(3)).await;
+        assert!(read.over(ms(500)).await > 200_000);
+    });
+}
+
+#[test]
 fn a_listener_that_changes_networks_is_followed_too() {
     for is_upload in [false, true] {
         simulate(1, async |world| {
@@ -329,7 +343,8 @@ fn two_peers_that_both_move_are_not_called_back_by_each_others_probes() {
 fn two_peers_that_change_sockets_at_the_same_moment_settle_on_a_path() {
     for_seeds(20, |seed| {
         simulate(seed, async |world| {
-            let (a, b) = (world.host(Link::new(20, ms(25 + seed * 8))), world.host(broadband()));
+            let (a, b) =
+                (world.host(Link::new(20, ms(25 + seed % 20 * 8))), world.host(broadband()));
             let (mut near, mut far) = dial(&a, &b).await;
             sleep(secs(1)).await;
             let sockets = [a.bind(), b.bind()];

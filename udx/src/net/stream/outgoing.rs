@@ -195,7 +195,8 @@ impl Locked<'_> {
     pub fn next_route(&mut self, now: Time) -> Option<Path> {
         let is_long = |wait| wait > MIN_UNANSWERED && wait > self.connection.pto() * 2;
         let is_unanswered =
-            self.connection.waiting_since().is_some_and(|since| is_long(now - since));
+            self.connection.waiting_since().is_some_and(|since| is_long(now - since))
+                || self.connection.seems_unheard();
         let local_ip = self.paths.next_source(is_unanswered);
         Some(Path { local_ip, ..self.paths.current()?.clone() })
     }

@@ -1,5 +1,7 @@
 //! Packets from the peer.
 
+use std::time::Duration;
+
 use super::restart::Finding;
 use super::{Connection, Failure};
 use crate::proto::sender::Feedback;
@@ -10,6 +12,10 @@ use crate::wire::{Flags, Header, Packet, Seq};
 pub const MAX_LAG: u64 = 1 << 16;
 /// An ack that is ahead by more than this is not from an earlier stream, but numbered otherwise.
 const MAX_FOREIGN_LEAD: u64 = 1 << 24;
+/// Old data after a silence this long comes from the peer's timer, and not from a burst of repairs.
+const MIN_RETRY_PAUSE: Duration = Duration::from_millis(100);
+/// One retry is explained by one lost ACK.
+const TELLING_RETRIES: u8 = 2;
 
 impl Connection {
     /// Takes a packet from the peer, and returns its payload if it is a message.
@@ -21,6 +27,7 @@ impl Connection {
         } else if !self.is_from_peer(now, packet) {
             return None;
         }
+        self.count_retry(now, &packet.header);
         self.on_heard(now, flags);
         if flags.has(Flags::HEARTBEAT) {
             // A peer that sends a token may say no more until it hears from us again.
@@ -95,6 +102,22 @@ impl Connection {
     /// Whether every packet that the peer numbered before `seq` has arrived.
     pub fn has_all_before(&self, seq: Seq) -> bool {
         self.receiver.distance_to(seq).is_none_or(|ahead| ahead == 0)
+    }
+
+    /// Whether the peer keeps trying again, as if nothing of ours reached it.
+    pub fn seems_unheard(&self) -> bool {
+        self.peer_retries >= TELLING_RETRIES
+    }
+
+    fn count_retry(&mut self, now: Time, header: &Header) {
+        if !header.flags.has(Flags::DATA | Flags::END) {
+            let is_answer = !header.flags.has(Flags::HEARTBEAT | Flags::MESSAGE);
+            self.peer_retries = if is_answer { 0 } else { self.peer_retries };
+        } else if header.seq == self.receiver.ack() {
+            self.peer_retries = 0;
+        } else if now - self.liveness.heard_at() >= MIN_RETRY_PAUSE {
+            self.peer_retries = self.peer_retries.saturating_add(1);
+        }
     }
 
     fn on_heard(&mut self, now: Time, flags: Flags) {

@@ -101,6 +101,8 @@ pub struct Connection {
     is_heartbeat_due: bool,
     /// How long the last heartbeat took to be answered, its repeats included.
     heartbeat_ms: u16,
+    /// How often in a row the peer has paused, and then sent something other than what comes next.
+    peer_retries: u8,
     /// Whether a packet has come that can only be from this stream's own peer.
     has_heard_peer: bool,
     /// Whether the peer is known to have let go of the stream, or to be about to.
@@ -129,6 +131,7 @@ impl Connection {
             seed: config.seed,
             is_heartbeat_due: false,
             heartbeat_ms: 0,
+            peer_retries: 0,
             has_heard_peer: false,
             is_peer_gone: false,
             history: PeerHistory::default(),
