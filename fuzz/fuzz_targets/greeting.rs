@@ -1,4 +1,4 @@
-//! Any datagram is refused, or is a greeting or a refusal that is no packet and is written back the same.
+//! Whatever parses as a greeting or a refusal is no packet, and is written back the same.
 
 #![no_main]
 

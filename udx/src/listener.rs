@@ -91,8 +91,8 @@ impl Socket {
     /// and numbers, [roams](crate::StreamHandle::set_roaming) and has a keepalive.
     ///
     /// Two sockets that dial each other at the same time get the two ends of one stream, if neither
-    /// listens. That is also how they punch through NATs. A dial to or from a socket that listens is
-    /// never joined to another: it is for the peer's listener.
+    /// listens. That is also how they punch through NATs. A dial to or from a socket that listens
+    /// is never joined to another: it is for the peer's listener.
     ///
     /// Cancel-safe: a cancelled dial leaves nothing open.
     ///

@@ -146,7 +146,7 @@ impl Socket {
         unwanted.is_none().then_some(())
     }
 
-    /// Returns `None` unless the cookie can open a stream, having told the dialler what it must know.
+    /// Returns `None` unless the cookie can open a stream, having told the dialler why not.
     fn check_cookie(&self, confirm: &Greeting, from: &Path) -> Option<()> {
         let check = self.cookies.lock().check(self.udx.now(), from.addr, confirm);
         let (id, proof) = (confirm.listener.id, confirm.cookie);

@@ -5,8 +5,8 @@
 //! serves all the streams whose path it is.
 //!
 //! Locks are taken in this order: the relay graph, one stream, then any one of the others, except
-//! that a socket's backlog may be held while it sends, and the ids while a schedule is changed. User
-//! code never runs under any.
+//! that a socket's backlog may be held while it sends, and the ids while a schedule is changed.
+//! User code never runs under any.
 
 mod dial;
 mod driver;

@@ -67,10 +67,13 @@ impl<Stream> Uplink<Stream> {
     }
 }
 
+/// Boxed, since the spare slots of a hash table would each be as large.
+type Closed<Socket> = Box<Lingering<Arc<Socket>>>;
+
 pub struct Shared<Stream, Socket> {
     pub(super) settings: Settings,
     pub(super) secret: Secret,
-    pub(super) ids: Mutex<Ids<Arc<Stream>, Box<Lingering<Arc<Socket>>>>>,
+    pub(super) ids: Mutex<Ids<Arc<Stream>, Closed<Socket>>>,
     /// Also held while any stream takes a path, so that two changes cannot form a cycle.
     pub(super) relays: Mutex<Relays<Arc<Stream>>>,
     /// `None` after a shutdown.

@@ -147,8 +147,8 @@ impl<D, S> Dials<D, S> {
         self.pending.range_mut((peer, 0)..=(peer, u32::MAX)).map(|(_, dial)| dial)
     }
 
-    /// `rank` compares this socket's with the peer's. A listener takes every dial. Without one, dials
-    /// that cross are joined: each of the lesser socket's gives way to one of the other's.
+    /// `rank` compares this socket's with the peer's. A listener takes every dial. Without one,
+    /// dials that cross are joined: each of the lesser socket's gives way to one of the other's.
     pub fn on_hello(
         &mut self,
         now: Time,

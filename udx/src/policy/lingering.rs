@@ -13,7 +13,7 @@ pub struct Routes<S> {
     pub former: Vec<Path<S>>,
     /// Set if the current path has not shown that it receives.
     pub validation: Option<Box<Validation>>,
-    /// Where a relay leg sent the reset that closed it. Its repeats go there too, as it may be lost.
+    /// Where a relay leg sent the reset that closed it. Its repeats go there too.
     pub reset_exit: Option<(Path<S>, u32)>,
 }
 

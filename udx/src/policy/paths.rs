@@ -274,8 +274,8 @@ impl<S: Clone + PartialEq> Paths<S> {
         self.current.as_ref()?.local_ip.filter(|_| is_pinned)
     }
 
-    /// Notes `len` bytes that fit the stream but came by `path`, which has this `trust`. Returns the
-    /// challenge that they are part of, and whether it is new and so calls for a heartbeat.
+    /// Notes `len` bytes that fit the stream but came by `path`, which has this `trust`. Returns
+    /// the challenge that they are part of, and whether it is new and so calls for a heartbeat.
     pub fn challenge(
         &mut self,
         now: Time,

@@ -232,7 +232,7 @@ impl Locked<'_> {
         }
     }
 
-    /// Adds our id to `packet`, if that is a heartbeat which should tell it. Returns whether it did.
+    /// Adds our id to `packet`, if that is a heartbeat which is to tell it. Says whether it did.
     pub fn announce_id(&self, packet: &mut Vec<u8>) -> bool {
         let is_due = self.announces_id
             && Header::parse(packet).is_some_and(|(it, _)| it.flags.has(Flags::HEARTBEAT));

@@ -79,7 +79,7 @@ impl Locked<'_> {
             Err(Error::RelayConflict(self.stream.id))
         } else if self.is_dialled {
             Err(Error::InvalidInput(format!(
-                "stream {} was dialled or accepted, so it cannot relay: no other peer has its numbers",
+                "stream {} came of a dial, so it cannot relay: no other peer has its numbers",
                 self.stream.id
             )))
         } else {

@@ -46,8 +46,8 @@ impl Stream {
         }
     }
 
-    /// `run` has come by a path that roaming drew the stream away from. If the peer sends by it, the
-    /// stream goes back at once, whoever answers on the current one.
+    /// `run` has come by a path that roaming drew the stream away from. If the peer sends by it,
+    /// the stream goes back at once, whoever answers on the current one.
     pub(super) fn hear_claim(self: &Arc<Self>, run: &Run) {
         let packets = || run.packets().filter_map(Packet::parse);
         if packets().any(|packet| shows_senders_path(&packet)) {

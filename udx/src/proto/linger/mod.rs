@@ -244,7 +244,7 @@ impl Linger {
         }
     }
 
-    /// Acknowledges what is old, the END and a trailer. Anything else is for a reader that has gone.
+    /// Acknowledges what is old, the END and a trailer. Anything else has no reader.
     fn handle_data(&mut self, now: Time, packet: &Packet) {
         let flags = packet.header.flags;
         let len = if flags.has(Flags::DATA) { packet.payload.len() } else { 0 };
