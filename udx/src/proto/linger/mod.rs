@@ -50,6 +50,7 @@ pub enum Ending {
 }
 
 /// What a connection knows as it closes.
+#[derive(Debug)]
 pub struct Closure {
     pub ending: Ending,
     /// Any packet that it could send now.
