@@ -355,3 +355,25 @@ fn two_peers_that_change_sockets_at_the_same_moment_settle_on_a_path() {
         });
     });
 }
+
+#[test]
+fn a_probe_an_echo_or_a_retransmission_by_the_old_path_does_not_claim_the_stream() {
+    simulate(1, async |world| {
+        let (a, b) = two_hosts(&world);
+        let (latest, elsewhere) = (overhear(&world, &a), a.bind());
+        let (near, far) = dial(&a, &b).await;
+        near.change_remote(&elsewhere, far.id(), b.addr()).unwrap();
+        sleep(secs(2)).await;
+        let (header, token) = (*latest.lock(), &b"8 bytes!"[..]);
+        for (flags, payload, socket) in [
+            (Flags::HEARTBEAT, &[][..], &elsewhere),
+            (Flags::BARE_ACK, token, &elsewhere),
+            (Flags::DATA, token, &elsewhere),
+            (Flags::BARE_ACK, &[], &a.socket),
+        ] {
+            world.forge(a.addr(), b.addr(), &packet(header, flags, payload));
+            sleep(ms(100)).await;
+            assert_eq!(far.remote_addr(), Some(a.addr_of(socket)), "{flags:?}");
+        }
+    });
+}
