@@ -87,7 +87,8 @@ pub unsafe extern "C" fn udx_socket_bind_any(
 ///
 /// The library uses a duplicate, so `descriptor` is yours to close whatever the result, and the
 /// port is held until you have. Until then you may set options on it, but do not read from it. It
-/// becomes non-blocking.
+/// becomes non-blocking. On Linux UDP_CORK, UDP_SEGMENT, SO_TIMESTAMPING, IP_RECVERR and
+/// IPV6_RECVERR are turned off, as they can break streams.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_adopt(
     udx: *mut udx_t,

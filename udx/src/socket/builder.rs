@@ -89,7 +89,9 @@ impl SocketBuilder {
     /// `VpnService` protects, that has a mark or a device, or that the system has passed in.
     ///
     /// Of this builder's options only [`offload`](Self::offload) applies. The socket is made
-    /// non-blocking, and its buffers are enlarged as those of a new one are.
+    /// non-blocking, and its buffers are enlarged as those of a new one are. On Linux, options that
+    /// would break streams are turned off: `UDP_CORK`, `UDP_SEGMENT`, `SO_TIMESTAMPING`,
+    /// `IP_RECVERR` and `IPV6_RECVERR`.
     ///
     /// # Errors
     ///

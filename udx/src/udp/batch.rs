@@ -27,7 +27,8 @@ pub struct Arrival<'a> {
 pub struct RecvBatch {
     /// Empty until the first use, as a thread may only ever send.
     slots: Vec<u8>,
-    metas: [RecvMeta; SLOTS],
+    /// `None` for a slot whose description the system cut short.
+    metas: [Option<RecvMeta>; SLOTS],
     filled: usize,
     has_more: bool,
 }
@@ -36,6 +37,7 @@ impl RecvBatch {
     pub fn arrivals(&self) -> impl Iterator<Item = Arrival<'_>> {
         let filled = self.metas[..self.filled].iter().zip(self.slots.chunks(SLOT_LEN));
         filled.filter_map(|(meta, slot)| {
+            let meta = meta.as_ref()?;
             Some(Arrival {
                 from: address::canonical(meta.addr),
                 local_ip: meta.dst_ip.map(|ip| ip.to_canonical()),
@@ -57,7 +59,7 @@ impl RecvBatch {
         (self.filled, self.has_more) = (0, false);
     }
 
-    pub(super) fn buffers(&mut self) -> ([IoSliceMut<'_>; SLOTS], &mut [RecvMeta]) {
+    pub(super) fn buffers(&mut self) -> ([IoSliceMut<'_>; SLOTS], &mut [Option<RecvMeta>]) {
         let mut slots = self.slots.chunks_mut(SLOT_LEN);
         let buffers = std::array::from_fn(|_| IoSliceMut::new(slots.next().unwrap_or_default()));
         (buffers, &mut self.metas)
@@ -71,15 +73,15 @@ impl RecvBatch {
     #[cfg(test)]
     pub fn push(&mut self, from: SocketAddr, local_ip: IpAddr, datagram: &[u8]) {
         self.slots[self.filled * SLOT_LEN..][..datagram.len()].copy_from_slice(datagram);
-        let meta = &mut self.metas[self.filled];
+        let meta = self.metas[self.filled].insert(RecvMeta::default());
         (meta.addr, meta.dst_ip) = (from, Some(local_ip));
         (meta.len, meta.stride) = (datagram.len(), datagram.len());
         self.set_filled(self.filled + 1, self.filled + 1 == SLOTS);
     }
 }
 
-/// What a slot holds, less a datagram that may have been cut short. Nothing reports truncation,
-/// so a full slot is taken for it.
+/// What a slot holds, less a datagram that may have been cut short. Not every system reports
+/// truncation, so a full slot is taken for it.
 fn whole_datagrams<'a>(slot: &'a [u8], meta: &RecvMeta) -> Option<&'a [u8]> {
     if meta.len < slot.len() {
         return Some(&slot[..meta.len]);

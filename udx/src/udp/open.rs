@@ -71,6 +71,7 @@ pub fn prepare_adopted(socket: &Socket, local: SocketAddr) -> io::Result<()> {
             enlarge(socket, set);
         }
     }
+    sys::clear_harmful_options(socket);
     #[cfg(target_vendor = "apple")]
     socket.set_nosigpipe(true)?;
     Ok(())

@@ -1,8 +1,9 @@
 //! What each call does on a platform that lacks it or does not need it.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::{Ipv4Addr, SocketAddr};
 
+use quinn_udp::{RecvMeta, UdpSocketState};
 use socket2::Socket;
 
 /// Switches between fragmenting, and the don't-fragment mode that quinn-udp sets for probing.
@@ -10,8 +11,27 @@ pub fn allow_fragmentation(_: &Socket, _is_ipv4: bool, _allow: bool) -> io::Resu
     Ok(())
 }
 
-/// Only on Linux does quinn-udp turn it on.
-pub fn disable_gro(_: &Socket) {}
+/// Fills some of `buffers`, and returns how many. One whose meta is `None` is not to be trusted.
+pub fn recv(
+    socket: &Socket,
+    state: &UdpSocketState,
+    buffers: &mut [IoSliceMut],
+    metas: &mut [Option<RecvMeta>],
+) -> io::Result<usize> {
+    let mut one = [RecvMeta::default()];
+    let count = state.recv(socket.into(), &mut buffers[..1], &mut one)?;
+    metas[0] = Some(one[0]);
+    Ok(count)
+}
+
+/// Returns `false` if that has to wait until the socket is empty. Only on Linux does quinn-udp turn
+/// it on.
+pub fn disable_gro(_: &Socket) -> bool {
+    true
+}
+
+/// Turns off what an adopted socket may have on, and streams cannot live with.
+pub fn clear_harmful_options(_: &Socket) {}
 
 /// The datagrams that the kernel has dropped for lack of room.
 pub fn kernel_drops(_: &Socket) -> u64 {

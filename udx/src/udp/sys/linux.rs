@@ -28,9 +28,27 @@ pub fn allow_fragmentation(socket: &Socket, is_ipv4: bool, allow: bool) -> io::R
     set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_DONTFRAG, (!allow).into())
 }
 
-pub fn disable_gro(socket: &Socket) {
+pub fn disable_gro(socket: &Socket) -> bool {
     // This fails only on a kernel without GRO.
-    let _ = set_option(socket, libc::SOL_UDP, libc::UDP_GRO, 0);
+    let set = |is_on: bool| drop(set_option(socket, libc::SOL_UDP, libc::UDP_GRO, is_on.into()));
+    set(false);
+    // A batch that has already arrived would be handed over without its segment size.
+    let is_empty = socket.peek_sender().is_err_and(|it| it.kind() == io::ErrorKind::WouldBlock);
+    set(!is_empty);
+    is_empty
+}
+
+pub fn clear_harmful_options(socket: &Socket) {
+    let options = [
+        // It would join packets.
+        (libc::SOL_UDP, libc::UDP_CORK),
+        // These fill the error queue, which nobody reads, until there is no room for datagrams.
+        (libc::SOL_SOCKET, libc::SO_TIMESTAMPING),
+        (libc::IPPROTO_IP, libc::IP_RECVERR),
+        (libc::IPPROTO_IPV6, libc::IPV6_RECVERR),
+    ];
+    // An option that cannot be set on this socket is not on.
+    options.into_iter().for_each(|(level, name)| drop(set_option(socket, level, name, 0)));
 }
 
 pub fn kernel_drops(socket: &Socket) -> u64 {

@@ -9,6 +9,8 @@ mod apple;
 mod fallback;
 #[cfg(any(target_os = "linux", target_os = "android"))]
 mod linux;
+#[cfg(any(target_os = "linux", target_os = "android"))]
+mod recvmmsg;
 #[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
 mod unix;
 #[cfg(windows)]
@@ -18,7 +20,11 @@ mod windows;
 pub use self::apple::{allow_fragmentation, interface_index};
 pub use self::fallback::*;
 #[cfg(any(target_os = "linux", target_os = "android"))]
-pub use self::linux::{allow_fragmentation, disable_gro, is_half_full, is_udp, kernel_drops};
+pub use self::linux::{
+    allow_fragmentation, clear_harmful_options, disable_gro, is_half_full, is_udp, kernel_drops,
+};
+#[cfg(any(target_os = "linux", target_os = "android"))]
+pub use self::recvmmsg::recv;
 #[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
 pub use self::unix::send_from;
 #[cfg(all(test, target_os = "linux"))]

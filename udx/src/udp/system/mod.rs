@@ -31,6 +31,8 @@ pub struct SystemSocket {
     platform: Platform,
     /// Kept apart from quinn-udp's flag, which any stray EINVAL clears for good.
     can_segment: AtomicBool,
+    /// Set while receive offload is on against the wish of the application.
+    is_gro_unwanted: AtomicBool,
     backoff: Backoff,
     /// The code that showed the socket to be dead. A send may see it first, and only once.
     died_of: OnceLock<i32>,
@@ -67,15 +69,14 @@ impl SystemSocket {
     fn register(socket: Socket, offload: bool) -> io::Result<Self> {
         // This also makes the socket non-blocking.
         let state = UdpSocketState::new((&socket).into())?;
-        if !offload {
-            sys::disable_gro(&socket);
-        }
+        let is_gro_unwanted = AtomicBool::new(!offload && !sys::disable_gro(&socket));
         let socket = Arc::new(UdpSocket::from_std(socket.into())?);
         Ok(Self {
             is_ipv6: socket.local_addr()?.is_ipv6(),
             death_watch: DeathWatch::new(socket.clone()),
             socket,
             can_segment: AtomicBool::new(offload && state.max_gso_segments() > 1),
+            is_gro_unwanted,
             state,
             platform: Platform::NATIVE,
             backoff: Backoff::default(),

@@ -1,12 +1,13 @@
 //! Receiving, and finding out that the socket has died.
 
 use std::io::{self, ErrorKind};
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
 use tokio::io::Interest;
 
 use super::SystemSocket;
-use crate::udp::RecvBatch;
+use crate::udp::{RecvBatch, sys};
 
 /// After this many errors in a row the socket counts as empty, so that they cannot make a spin.
 const MAX_ERRORS: usize = 16;
@@ -53,6 +54,9 @@ impl SystemSocket {
         if insist && !has_asked {
             self.fill(batch);
         }
+        if self.is_gro_unwanted.load(Relaxed) && !batch.has_more() {
+            self.is_gro_unwanted.store(!sys::disable_gro(&self.raw()), Relaxed);
+        }
         self.died_of.get().map_or(Ok(()), |&code| Err(io::Error::from_raw_os_error(code)))
     }
 
@@ -76,6 +80,6 @@ impl SystemSocket {
             return Err(io::Error::from_raw_os_error(code));
         }
         let ((mut buffers, metas), slots) = (batch.buffers(), self.platform.recv_slots);
-        self.state.recv((&*self.socket).into(), &mut buffers[..slots], &mut metas[..slots])
+        sys::recv(&self.raw(), &self.state, &mut buffers[..slots], metas)
     }
 }

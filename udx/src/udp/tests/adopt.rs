@@ -78,3 +78,72 @@ fn adopting_needs_a_runtime() {
     let adopted = Udp::adopt(UdpSocket::bind("127.0.0.1:0").unwrap(), true);
     assert!(matches!(adopted, Err(Error::NoRuntime)));
 }
+
+fn socket_with(options: &[(i32, i32, i32)]) -> (UdpSocket, SocketAddr) {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    for &(level, name, value) in options {
+        sys::set_option(&SockRef::from(&socket), level, name, value).unwrap();
+    }
+    let addr = socket.local_addr().unwrap();
+    (socket, addr)
+}
+
+#[tokio::test]
+async fn a_batch_keeps_its_boundaries_whatever_else_the_socket_reports() {
+    use libc::{IPPROTO_IP, SOL_SOCKET};
+    let (socket, addr) = socket_with(&[]);
+    let (udp, ..) = Udp::adopt(socket, true).unwrap();
+    let stamps = (libc::SOF_TIMESTAMPING_RX_SOFTWARE | libc::SOF_TIMESTAMPING_SOFTWARE) as i32;
+    for (level, name, value) in [
+        (SOL_SOCKET, libc::SO_TIMESTAMPING, stamps),
+        (IPPROTO_IP, libc::IP_RECVTTL, 1),
+        (IPPROTO_IP, libc::IP_RECVORIGDSTADDR, 1),
+    ] {
+        sys::set_option(&udp.system().unwrap().raw(), level, name, value).unwrap();
+    }
+    udp.send(&envelope(addr, 2), b"aabbc").unwrap();
+    assert_eq!(receive(&udp, 3).await.0, [&b"aa"[..], b"bb", b"c"]);
+}
+
+#[tokio::test]
+async fn a_batch_that_arrived_before_offload_was_turned_off_keeps_its_boundaries() {
+    let (socket, addr) = socket_with(&[(libc::SOL_UDP, libc::UDP_GRO, 1)]);
+    let (sender, _) = socket_with(&[(libc::SOL_UDP, libc::UDP_SEGMENT, 2)]);
+    sender.send_to(b"aabbc", addr).unwrap();
+    socket.peek_from(&mut [0]).unwrap();
+    let (udp, ..) = Udp::adopt(socket, false).unwrap();
+    assert_eq!(receive(&udp, 3).await.0, [&b"aa"[..], b"bb", b"c"]);
+
+    let mut batch = RecvBatch::default();
+    sender.send_to(b"aabbc", addr).unwrap();
+    readable(&udp).await;
+    udp.recv(&mut batch, false).unwrap();
+    assert_eq!(batch.arrivals().next().unwrap().bytes, b"aa");
+}
+
+#[tokio::test]
+async fn an_adopted_socket_neither_joins_nor_splits_datagrams() {
+    for name in [libc::UDP_CORK, libc::UDP_SEGMENT] {
+        let (socket, addr) = socket_with(&[(libc::SOL_UDP, name, 1)]);
+        let (udp, ..) = Udp::adopt(socket, false).unwrap();
+        udp.send(&envelope(addr, 3), b"onetwo").unwrap();
+        assert_eq!(receive(&udp, 2).await.0, [b"one", b"two"]);
+    }
+}
+
+#[tokio::test]
+async fn reports_about_sends_do_not_crowd_out_what_an_adopted_socket_receives() {
+    let stamps = (libc::SOF_TIMESTAMPING_TX_SOFTWARE | libc::SOF_TIMESTAMPING_SOFTWARE) as i32;
+    for option in
+        [(libc::SOL_SOCKET, libc::SO_TIMESTAMPING, stamps), (libc::IPPROTO_IP, libc::IP_RECVERR, 1)]
+    {
+        // Being connected elsewhere, it holds its port and draws "port unreachable".
+        let ((socket, addr), (deaf, unreachable)) = (socket_with(&[option]), socket_with(&[]));
+        deaf.connect(unreachable).unwrap();
+        let (udp, ..) = Udp::adopt(socket, true).unwrap();
+        udp.system().unwrap().raw().set_recv_buffer_size(4096).unwrap();
+        (0..100).for_each(|_| drop(udp.send(&envelope(unreachable, 1), b"x")));
+        udp.send(&envelope(addr, 1000), &[1; 1000]).unwrap();
+        assert_eq!(receive(&udp, 1).await.0, [[1; 1000]]);
+    }
+}
