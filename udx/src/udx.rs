@@ -1,14 +1,13 @@
 //! The root handle and its settings.
 
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
 use std::net::ToSocketAddrs;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::error::{Result, at_least};
-use crate::net::{self, Settings};
+use crate::error::{Error, Result, at_least};
+use crate::net::{self, Entropy, Settings};
 use crate::proto::MIN_RECEIVE_LIMIT;
 use crate::socket::{Socket, SocketBuilder};
 use crate::stats::UdxStats;
@@ -24,8 +23,12 @@ pub struct Udx {
 
 impl Udx {
     /// Makes one with the default settings. It needs no tokio runtime until a socket is bound.
+    ///
+    /// # Panics
+    ///
+    /// If the system gives no random numbers. [`UdxBuilder::build`] returns that as an error.
     pub fn new() -> Self {
-        Self { inner: net::Udx::new(Self::builder().settings, new_secret()) }
+        Self::builder().build().unwrap_or_else(|error| panic!("{error}"))
     }
 
     /// Starts on one with other limits or another timeout.
@@ -76,7 +79,7 @@ impl Udx {
 
     /// Destroys every stream and closes every socket at once, without waiting for any peer.
     ///
-    /// The streams fail with [`Error::Shutdown`](crate::Error::Shutdown), as does any later
+    /// The streams fail with [`Error::Shutdown`], as does any later
     /// attempt to make a socket or a stream. Each peer is sent its reset three times, and no more.
     /// To be sure that they arrive, destroy the streams and await [`Socket::close`] instead.
     pub fn shutdown(&self) {
@@ -98,7 +101,7 @@ impl Udx {
     ///
     /// # Errors
     ///
-    /// [`Error::InvalidInput`](crate::Error::InvalidInput) if the rate is under 1,000 bytes per
+    /// [`Error::InvalidInput`] if the rate is under 1,000 bytes per
     /// second, which is less than a packet.
     pub fn set_send_rate_limit(&self, bytes_per_second: Option<u64>) -> Result<()> {
         bytes_per_second.map_or(Ok(()), |rate| at_least("send rate limit", rate, 1000))?;
@@ -185,7 +188,7 @@ impl UdxBuilder {
 
     /// The memory that all streams together use for frames and delimited reads of over 32 KiB that
     /// have not fully arrived. A read that would exceed it fails with
-    /// [`Error::FrameMemoryFull`](crate::Error::FrameMemoryFull). Frames of over 1 MiB leave an
+    /// [`Error::FrameMemoryFull`]. Frames of over 1 MiB leave an
     /// eighth of it to the others. The default is 1 GiB.
     pub fn total_frame_limit(mut self, bytes: usize) -> Self {
         self.settings.total_frames = bytes;
@@ -232,13 +235,19 @@ impl UdxBuilder {
     ///
     /// # Errors
     ///
-    /// [`Error::InvalidInput`](crate::Error::InvalidInput) if a setting is below its least value.
+    /// [`Error::InvalidInput`] if a setting is below its least value, or [`Error::Io`] if the system
+    /// gives no random numbers.
     pub fn build(&self) -> Result<Udx> {
-        self.build_with_secret(new_secret())
+        self.build_with(Entropy::system().map_err(|cause| Error::io("get random numbers", cause))?)
     }
 
     /// All of the `Udx`'s random numbers follow from `secret`.
+    #[cfg(test)]
     pub(crate) fn build_with_secret(&self, secret: u128) -> Result<Udx> {
+        self.build_with(Entropy::seeded(secret))
+    }
+
+    fn build_with(&self, entropy: Entropy) -> Result<Udx> {
         let settings = self.settings;
         check_timeout(settings.timeout)?;
         check_keepalive(settings.keepalive)?;
@@ -246,12 +255,6 @@ impl UdxBuilder {
         at_least("stream receive limit", settings.stream_receive, MIN_RECEIVE_LIMIT)?;
         at_least("total receive limit", settings.total_receive, 2 * MIN_RECEIVE_LIMIT)?;
         at_least("event queue limit", settings.event_queue, 1)?;
-        Ok(Udx { inner: net::Udx::new(settings, secret) })
+        Ok(Udx { inner: net::Udx::new(settings, entropy) })
     }
-}
-
-/// The standard library keys its hashers from the system's source of randomness.
-fn new_secret() -> u128 {
-    let keys = RandomState::new();
-    u128::from(keys.hash_one(0)) << 64 | u128::from(keys.hash_one(1))
 }

@@ -9,6 +9,7 @@
 
 mod dial;
 mod driver;
+mod entropy;
 mod mailbox;
 mod receipts;
 mod receive;
@@ -21,6 +22,7 @@ mod traffic;
 mod udx;
 mod wait;
 
+pub use entropy::Entropy;
 pub use shared::Settings;
 pub use socket::{Path, Socket};
 pub use stream::{Event, Stream, StreamOptions};

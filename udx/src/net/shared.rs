@@ -9,6 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::entropy::Entropy;
 use super::traffic::SharedTraffic;
 use crate::policy::{FirstFlights, Ids, Key, Peers, RateCap, Relays, Secret};
 use crate::proto::{PathEstimate, Time};
@@ -80,6 +81,7 @@ pub struct Shared<Stream, Socket> {
     pub(super) frame_memory: Total,
     pub(super) traffic: SharedTraffic,
     pub(super) kernel_drops: AtomicU64,
+    entropy: Entropy,
     uplink: Mutex<Uplink<Stream>>,
     /// Copies of what `uplink` says, which spare the hot paths its lock.
     is_capped: AtomicBool,
@@ -89,11 +91,11 @@ pub struct Shared<Stream, Socket> {
 }
 
 impl<Stream, Socket> Shared<Stream, Socket> {
-    pub fn new(settings: Settings, secret: u128) -> Arc<Self> {
+    pub fn new(settings: Settings, entropy: Entropy) -> Arc<Self> {
         let (first_flights, cap, peers) = Default::default();
         Arc::new(Self {
             settings,
-            secret: Secret(secret),
+            secret: entropy.secret,
             ids: Mutex::new(Ids::new(settings.lingering)),
             relays: Mutex::default(),
             sockets: Mutex::new(Some(BTreeMap::new())),
@@ -102,6 +104,7 @@ impl<Stream, Socket> Shared<Stream, Socket> {
             frame_memory: Total::default(),
             traffic: SharedTraffic::default(),
             kernel_drops: AtomicU64::new(0),
+            entropy,
             uplink: Mutex::new(Uplink { first_flights, cap, peers }),
             is_capped: AtomicBool::new(false),
             has_waiting: AtomicBool::new(false),
@@ -120,7 +123,7 @@ impl<Stream, Socket> Shared<Stream, Socket> {
     }
 
     pub(super) fn random(&self) -> u64 {
-        self.secret.sign(self.new_key())
+        self.entropy.draw(self.new_key())
     }
 
     pub(super) fn new_secret(&self) -> Secret {

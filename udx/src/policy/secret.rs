@@ -1,13 +1,33 @@
 //! Numbers that nobody outside the process can predict.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+use std::hash::{Hash, Hasher};
+
+use siphasher::sip::SipHasher24;
 
 #[derive(Clone, Copy)]
 pub struct Secret(pub u128);
 
 impl Secret {
-    /// SipHash of the secret and `value`: the same for the same value, and otherwise as if random.
+    /// SipHash-2-4 of `value` under this key: the same for the same value, and otherwise as if random.
     pub fn sign(self, value: impl Hash) -> u64 {
-        BuildHasherDefault::<DefaultHasher>::default().hash_one((self.0, value))
+        let mut hasher = SipHasher24::new_with_key(&self.0.to_le_bytes());
+        value.hash(&mut hasher);
+        hasher.finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::array::from_fn;
+
+    use super::*;
+
+    /// The example in the SipHash paper: the key is the bytes 0 to 15, and the message 0 to 14.
+    #[test]
+    fn the_secret_is_the_key_of_siphash() {
+        let secret = Secret(u128::from_le_bytes(from_fn(|index| index as u8)));
+        let start = u64::from_ne_bytes(from_fn(|index| index as u8));
+        let message = (start, 8_u8, 9_u8, 10_u8, 11_u8, 12_u8, 13_u8, 14_u8);
+        assert_eq!(secret.sign(message), 0xa129_ca61_49be_45e5);
     }
 }
