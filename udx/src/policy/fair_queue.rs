@@ -5,14 +5,10 @@
 //! little later, with no size at which that changes abruptly.
 
 use std::cmp::Ordering;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeSet, BinaryHeap};
 
 /// A background stream's bytes count this many times.
 const BACKGROUND_WEIGHT: u64 = 16;
-
-/// A stream may be served a batch ahead of the queue's time. If it is further ahead, the queue's
-/// time has fallen behind, as it does while background streams are alone.
-const MAX_LEAD: u64 = 64 << 10;
 
 /// A point in a queue's virtual time, which is counted in bytes for each stream.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,13 +39,20 @@ struct Entry<T> {
 
 pub struct FairQueue<T> {
     entries: BinaryHeap<Entry<T>>,
+    /// The start of each entry, with its place in the order of arrival.
+    starts: BTreeSet<(Tag, u64)>,
     now: Tag,
     arrivals: u64,
 }
 
 impl<T> Default for FairQueue<T> {
     fn default() -> Self {
-        Self { entries: BinaryHeap::new(), now: Tag::default(), arrivals: 0 }
+        Self {
+            entries: BinaryHeap::new(),
+            starts: BTreeSet::new(),
+            now: Tag::default(),
+            arrivals: 0,
+        }
     }
 }
 
@@ -67,16 +70,20 @@ impl<T> FairQueue<T> {
         let start = self.now.max(served_until);
         self.arrivals += 1;
         let rank = (start.after(demand), self.arrivals);
+        self.starts.insert((start, self.arrivals));
         self.entries.push(Entry { rank, start, bytes: demand.bytes, item });
     }
 
     /// The next stream, and the start of its turn.
     pub fn pop(&mut self) -> Option<(T, Tag)> {
         let sharers = self.entries.len() as u64;
-        let Entry { item, start, bytes, .. } = self.entries.pop()?;
+        let Entry { item, start, bytes, rank: (_, arrival) } = self.entries.pop()?;
         // Time passes with every turn, or a run of newcomers would keep the others out for ever.
         self.now.0 += (bytes as u64).div_ceil(sharers);
-        self.now.0 = self.now.0.max(start.0.saturating_sub(MAX_LEAD));
+        // Nor does it trail all who wait, as in WF²Q+. Turns take more than was asked for, and
+        // newcomers would be owed the difference.
+        self.now = self.now.max(self.starts.first()?.0);
+        self.starts.remove(&(start, arrival));
         if self.entries.is_empty() {
             self.entries.shrink_to(64);
         }

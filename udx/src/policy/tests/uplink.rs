@@ -58,6 +58,19 @@ fn a_run_of_newcomers_does_not_keep_a_bulk_stream_out() {
 }
 
 #[test]
+fn what_a_stream_sent_while_nobody_waited_does_not_put_it_behind_newcomers() {
+    let (mut queue, mut served_until) = (FairQueue::default(), Tag::default());
+    for _ in 0..5000 {
+        queue.push(true, served_until, normal(10));
+        // A turn takes more than was asked for, by its headers.
+        served_until = queue.pop().unwrap().1.after(normal(30));
+    }
+    queue.push(false, Tag::default(), normal(1200));
+    queue.push(true, served_until, normal(10));
+    assert!(queue.pop().unwrap().0);
+}
+
+#[test]
 fn a_cap_lets_its_rate_through_and_saves_up_little() {
     let (mut cap, begin) = (RateCap::default(), START + secs(100));
     cap.set_rate(START, NonZeroU64::new(1_000_000));
