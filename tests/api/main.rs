@@ -18,6 +18,7 @@ mod messages;
 mod migration;
 mod observing;
 mod relay;
+mod runtimes;
 mod settings;
 mod sockets;
 mod streams;

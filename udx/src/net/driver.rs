@@ -46,6 +46,7 @@ impl Driver {
     pub async fn run(mut self) {
         let mut is_busy = false;
         while !self.is_finished() {
+            self.watch_uplink();
             let is_timer_due = poll_fn(|cx| self.poll_work(cx)).await;
             if self.owes_yield {
                 yield_now().await;
@@ -69,6 +70,14 @@ impl Driver {
         }
     }
 
+    /// Takes over the timer for the streams that wait for the uplink. One that queues later than
+    /// this causes another turn.
+    fn watch_uplink(&self) {
+        if self.socket.udx.uplink_deadline().is_some() && !self.socket.is_backed_up() {
+            self.socket.udx.watch_uplink(self.socket.key());
+        }
+    }
+
     /// Ready when there is something to do, with whether that includes a timer.
     fn poll_work(&mut self, cx: &mut Context) -> Poll<bool> {
         let is_backed_up = self.socket.is_backed_up();
@@ -77,7 +86,8 @@ impl Driver {
                 || is_backed_up && self.socket.poll_send_ready(cx).is_ready();
         let now = self.socket.udx.now();
 
-        let uplink = self.socket.udx.uplink_deadline().filter(|_| !is_backed_up);
+        let is_watcher = self.socket.udx.uplink_watcher() == self.socket.key() && !is_backed_up;
+        let uplink = is_watcher.then(|| self.socket.udx.uplink_deadline()).flatten();
 
         let mut schedule = self.socket.schedule.lock();
         let deadline = [schedule.next_timer(), uplink, self.closes_by].into_iter().flatten().min();

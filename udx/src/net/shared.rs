@@ -50,7 +50,7 @@ impl Total {
 }
 
 /// What holds streams back for the sake of the link that they share. Whichever driver is awake
-/// when a waiting stream's time has come lets it through.
+/// when a waiting stream's time has come lets it through, and only one sets a timer for that.
 pub struct Uplink<Stream> {
     pub first_flights: FirstFlights<Arc<Stream>>,
     pub cap: RateCap<Arc<Stream>>,
@@ -86,6 +86,8 @@ pub struct Shared<Stream, Socket> {
     /// Copies of what `uplink` says, which spare the hot paths its lock.
     is_capped: AtomicBool,
     has_waiting: AtomicBool,
+    /// The key of the socket whose driver has that timer: the last that was seen to run.
+    uplink_watcher: AtomicU64,
     origin: Instant,
     next_key: AtomicU64,
 }
@@ -108,6 +110,7 @@ impl<Stream, Socket> Shared<Stream, Socket> {
             uplink: Mutex::new(Uplink { first_flights, cap, peers }),
             is_capped: AtomicBool::new(false),
             has_waiting: AtomicBool::new(false),
+            uplink_watcher: AtomicU64::new(0),
             origin: Instant::now(),
             next_key: AtomicU64::new(0),
         })
@@ -144,6 +147,14 @@ impl<Stream, Socket> Shared<Stream, Socket> {
 
     pub(super) fn is_capped(&self) -> bool {
         self.is_capped.load(Relaxed)
+    }
+
+    pub(super) fn uplink_watcher(&self) -> Key {
+        Key(self.uplink_watcher.load(Relaxed))
+    }
+
+    pub(super) fn watch_uplink(&self, socket: Key) {
+        self.uplink_watcher.store(socket.0, Relaxed);
     }
 
     /// When a stream that waits for the uplink may next be let through.

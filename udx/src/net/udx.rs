@@ -39,7 +39,10 @@ impl Udx {
 
     pub fn set_send_rate_limit(&self, bytes_per_second: Option<NonZeroU64>) {
         self.with_uplink(|uplink| uplink.cap.set_rate(self.now(), bytes_per_second));
-        self.sockets().iter().for_each(|socket| socket.poke());
+        let sockets = self.sockets.lock();
+        let watcher = sockets.as_ref().and_then(|it| it.get(&self.uplink_watcher())).cloned();
+        drop(sockets);
+        watcher.iter().for_each(|socket| socket.poke());
     }
 
     pub fn shut_down(&self) {

@@ -23,6 +23,7 @@ pub use bbr::CongestionState;
 pub use byte_queue::MIN_SHARED;
 pub use connection::{Config, Connection, Failure, Predecessor};
 pub use estimate::PathEstimate;
+pub use liveness::back_off;
 pub use mtu::{IpOverhead, MAX_MTU};
 #[cfg(test)]
 pub use ranges::RangeSet;

@@ -205,7 +205,7 @@ impl Socket {
         self.udx.sockets.lock().as_mut().map(|sockets| sockets.remove(&self.key));
         if self.udx.uplink_deadline().is_some() {
             let others = self.udx.sockets();
-            others.iter().for_each(|socket| socket.poke());
+            others.iter().take(1).for_each(|socket| socket.poke());
             drop(others.is_empty().then(|| self.udx.with_uplink(Uplink::take_waiting)));
         }
     }

@@ -26,9 +26,13 @@ pub(super) struct FirstFlight {
 }
 
 impl FirstFlight {
+    pub fn is_queued(&self) -> bool {
+        self.waits_for.is_some()
+    }
+
     /// Whether the stream is queued for its first lease.
     pub fn is_waiting(&self) -> bool {
-        self.waits_for.is_some() && self.lease.is_none() && self.shared_at.is_none()
+        self.is_queued() && self.lease.is_none() && self.shared_at.is_none()
     }
 }
 
@@ -111,8 +115,8 @@ impl Locked<'_> {
                 );
                 self.first_flight.waits_for = Some(wanted as u32);
             });
-            if self.first_flight.waits_for.is_some() {
-                self.poke_driver();
+            if self.first_flight.is_queued() {
+                self.on_queued_for_uplink();
             }
         }
         self.first_flight.lease.is_some()

@@ -91,7 +91,7 @@ impl Locked<'_> {
         self.account_memory();
         self.account_send_memory();
         self.request_transmit();
-        self.request_timer();
+        self.request_timer(now);
     }
 
     fn notice_changes(&mut self) {
@@ -158,9 +158,10 @@ impl Locked<'_> {
     }
 
     /// A deadline that has moved later is not chased: the timer fires early and is set again.
-    fn request_timer(&mut self) {
-        let deadline =
-            self.connection.poll_timeout().into_iter().chain(self.paths.deadline()).min();
+    pub fn request_timer(&mut self, now: Time) {
+        let deadlines =
+            [self.connection.poll_timeout(), self.paths.deadline(), self.uplink_check(now)];
+        let deadline = deadlines.into_iter().flatten().min();
         if self.stage != Stage::Forgotten
             && let Some(deadline) = deadline
             && self.timer.is_none_or(|timer| deadline < timer)

@@ -92,6 +92,8 @@ struct State {
     on_socket: Place,
     under_cap: Place,
     first_flight: FirstFlight,
+    /// How often its timer has been set since it last queued for the cap or for a first flight.
+    uplink_checks: u8,
     /// When the path's driver has this stream's timer.
     timer: Option<Time>,
     seen: Seen,
@@ -289,6 +291,7 @@ impl State {
             on_socket: Place::default(),
             under_cap: Place::default(),
             first_flight: FirstFlight::default(),
+            uplink_checks: 0,
             timer: None,
             seen,
             traffic: Traffic::default(),

@@ -9,12 +9,15 @@ use crate::error::Error;
 use crate::net::socket::{Path, Socket};
 use crate::net::traffic::Volume;
 use crate::policy::{Demand, Tag};
-use crate::proto::{IpOverhead, MAX_BATCH_LEN, Route, Time};
+use crate::proto::{IpOverhead, MAX_BATCH_LEN, Route, Time, back_off};
 use crate::udp::{Envelope, SendOptions};
 use crate::wire::{Flags, Greeting, Header};
 
 /// A silence after which the stream's own address is in doubt, if that is also two probe timeouts.
 const MIN_UNANSWERED: Duration = Duration::from_millis(250);
+/// The bounds on what a paused runtime can add to the wait of a stream on another.
+const MIN_UPLINK_CHECK: Duration = Duration::from_millis(50);
+const MAX_UPLINK_CHECK: Duration = Duration::from_secs(1);
 
 /// A stream's place in one fair queue.
 #[derive(Default)]
@@ -141,17 +144,31 @@ impl Locked<'_> {
             return;
         }
         let (stream, served_until) = (self.stream.clone(), self.under_cap.served_until);
-        let was_idle = self.stream.udx.with_uplink(|uplink| {
-            let was_idle = uplink.cap.waiting.is_empty();
+        self.stream.udx.with_uplink(|uplink| {
             let wanted =
                 if self.connection.has_repairs() { usize::MAX } else { self.connection.unsent() };
             let bytes = wanted.min(uplink.cap.quantum().max(self.connection.mtu()));
             uplink.cap.waiting.push(stream, served_until, self.demand(bytes));
-            was_idle
         });
-        if was_idle {
-            self.poke_driver();
+        self.on_queued_for_uplink();
+    }
+
+    /// The stream's own driver takes over the watch, as another may be on a runtime that is paused.
+    pub fn on_queued_for_uplink(&mut self) {
+        self.uplink_checks = 0;
+        self.poke_driver();
+        self.request_timer(self.stream.udx.now());
+    }
+
+    /// When to wake that driver again, in case the watch has passed to one that has stopped since.
+    /// The pause doubles, so that a long queue is cheap.
+    pub fn uplink_check(&mut self, now: Time) -> Option<Time> {
+        if !self.under_cap.is_queued && !self.first_flight.is_queued() {
+            return None;
         }
+        let pause = back_off(MIN_UPLINK_CHECK, self.uplink_checks, MAX_UPLINK_CHECK);
+        self.uplink_checks = self.uplink_checks.saturating_add(self.timer.is_none().into());
+        Some(now + pause)
     }
 
     pub fn poke_driver(&self) {
