@@ -10,7 +10,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use support::raw::{DATA, Packet, RawPeer};
+use support::raw::{DATA, MESSAGE, Packet, RawPeer};
 use support::*;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::runtime::Handle;
@@ -157,6 +157,41 @@ fn the_heap_agrees_with_the_receive_limit_under_a_flood_of_tiny_packets() {
         }
         assert!(stream.stats().dropped_packets > 0);
         assert!(growth() < MIB, "{} bytes", growth());
+    });
+}
+
+/// What `release` frees, beyond what the totals of `udx` had counted.
+fn uncounted(udx: &Udx, release: impl FnOnce()) -> usize {
+    let (stats, before) = (udx.stats(), HEAP.load(Relaxed));
+    release();
+    before.saturating_sub(HEAP.load(Relaxed) + stats.receive_memory + stats.frame_memory)
+}
+
+#[test]
+fn queues_that_have_all_but_drained_keep_little_that_is_not_counted() {
+    const PACKETS: u32 = 3000;
+    let _turn = take_turn();
+    run(async || {
+        let host = Host::new();
+        let peer = RawPeer::facing(&host.socket).await;
+        let mut stream = host.stream(1, peer.addr());
+        // Many gaps open, and all but the last are filled.
+        for seq in (1..PACKETS).step_by(2).chain((0..PACKETS - 2).step_by(2)) {
+            peer.send(Packet::new(DATA, seq, b"x")).await;
+        }
+        stream.read_exact(&mut [0; PACKETS as usize - 2]).await.unwrap();
+        for _ in 0..2000 {
+            peer.send(Packet::new(MESSAGE, 0, b"")).await;
+        }
+        for _ in 1..2000 {
+            stream.recv_message().await.unwrap();
+        }
+        // The gap's queues go with the stream, and the last message when it is read.
+        let held = uncounted(&host.udx, || {
+            stream.destroy();
+            at_once(stream.recv_message());
+        });
+        assert!(held < 30 * KIB, "{held} bytes");
     });
 }
 

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 
 use bytes::{Buf, Bytes};
 
+use crate::proto::release_spare;
+
 /// What an entry costs beside its payload, so that empty payloads are not free.
 const ENTRY_COST: usize = 128;
 
@@ -54,6 +56,7 @@ impl<T> Mailbox<T> {
     pub fn pop(&mut self) -> Option<(Bytes, T)> {
         let entry = self.entries.pop_front()?;
         self.memory -= entry.0.len() + ENTRY_COST;
+        release_spare(&mut self.entries);
         if self.entries.is_empty() {
             self.entries.shrink_to(4);
         }

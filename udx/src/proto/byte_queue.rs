@@ -6,6 +6,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::block::{Block, SMALL_BLOCK};
+use super::spare::release_spare;
 
 /// Shorter `Bytes` are copied: that is cheaper than tracking them, and pins no foreign allocation.
 pub const MIN_SHARED: usize = 4 << 10;
@@ -145,7 +146,10 @@ impl ByteQueue {
     }
 
     fn pop_chunk(&mut self) -> Option<Chunk> {
-        self.chunks.pop_front().inspect(|chunk| self.memory -= chunk.memory())
+        let chunk = self.chunks.pop_front()?;
+        self.memory -= chunk.memory();
+        release_spare(&mut self.chunks);
+        Some(chunk)
     }
 
     /// Frees the bytes but keeps the offsets, after which nothing may be read.

@@ -14,6 +14,7 @@ mod mtu;
 mod ranges;
 mod receiver;
 mod sender;
+mod spare;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -28,5 +29,6 @@ pub use mtu::{IpOverhead, MAX_MTU};
 #[cfg(test)]
 pub use ranges::RangeSet;
 pub use receiver::{Allowance, MIN_RECEIVE_LIMIT};
+pub use spare::release_spare;
 pub use time::Time;
 pub use transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route};

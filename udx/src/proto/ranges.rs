@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::spare::release_spare;
+
 /// A set held as ranges that ascend and neither overlap nor touch.
 #[derive(Debug, Default)]
 pub struct RangeSet(VecDeque<Range<u64>>);
@@ -56,6 +58,7 @@ impl RangeSet {
         if let Some(range) = self.0.front_mut() {
             range.start = range.start.max(floor);
         }
+        release_spare(&mut self.0);
     }
 }
 

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use crate::proto::block::{Block, SMALL_BLOCK};
 use crate::proto::ranges::RangeSet;
+use crate::proto::spare::release_spare;
 use crate::wire::MAX_SACK_RANGES;
 
 /// What a slot may come to cost: its block, and twice its ring and range entries, as those double.
@@ -60,6 +61,7 @@ impl Reassembly {
     /// Moves on by one packet, to `next`, and returns that packet if it is here.
     pub fn advance(&mut self, next: u64) -> Option<Held> {
         self.slots.pop_front();
+        release_spare(&mut self.slots);
         let packet = self.slots.front_mut()?.take()?;
         self.held.remove_below(next + 1);
         self.bytes -= packet.payload.as_ref().len();
