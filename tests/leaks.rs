@@ -196,6 +196,22 @@ fn queues_that_have_all_but_drained_keep_little_that_is_not_counted() {
 }
 
 #[test]
+fn a_reader_that_is_past_a_long_line_keeps_no_large_buffer() {
+    let _turn = take_turn();
+    run(async || {
+        let (here, there) = (Host::new(), Host::new());
+        let (mut a, mut b) = here.pair(&there, 1);
+        a.write_all(&[&vec![0; MIB - 10][..], b"\nshort\nunfinished"].concat()).await.unwrap();
+        a.acked().await.unwrap();
+        assert_eq!(b.read_delimited(b"\n", MIB).await.unwrap().unwrap().len(), MIB - 10);
+        assert_eq!(b.read_delimited(b"\n", MIB).await.unwrap().unwrap(), "short");
+        assert_eq!(there.udx.stats().frame_memory, 0);
+        let held = uncounted(&there.udx, || drop(b));
+        assert!(held < 40 * KIB, "{held} bytes");
+    });
+}
+
+#[test]
 fn steady_traffic_does_not_allocate_for_each_packet() {
     let _turn = take_turn();
     run(async || {

@@ -40,8 +40,36 @@ pub fn send_allowance(total: usize, others: usize) -> usize {
     share(total, others).max(MIN_SEND)
 }
 
-/// Whether a frame's buffer may grow to `len` bytes.
+/// Whether there is room for a frame of `len` bytes.
 pub fn has_room_for_frame(total: usize, others: usize, len: usize) -> bool {
     let usable = if len > LARGE_FRAME { total - total / 8 } else { total };
     len <= SMALL_FRAME || others.saturating_add(len) <= usable
+}
+
+/// How long a read will be when it is complete.
+#[derive(Clone, Copy, Debug)]
+pub enum Extent {
+    Exactly(usize),
+    AtMost(usize),
+}
+
+/// The next size of a buffer in which a read is being assembled.
+#[derive(Clone, Copy, Debug)]
+pub struct Growth {
+    pub capacity: usize,
+    /// What must be free for it to grow, though it is charged only its capacity. With room to
+    /// finish, the buffer that grew last can always do so, and then the one before it: the banker's
+    /// algorithm. Otherwise parts could fill the total, and all wait for each other.
+    pub room: usize,
+}
+
+/// For a buffer that holds `len` bytes, and must take `needed`.
+pub fn frame_growth(total: usize, len: usize, needed: usize, extent: Extent) -> Growth {
+    let (bound, expected) = match extent {
+        Extent::Exactly(end) if has_room_for_frame(total, 0, end) => (end, end),
+        // A limit may be far over any real length, and to go by it would allow one read at a time.
+        Extent::Exactly(bound) | Extent::AtMost(bound) => (bound, bound.min(total / 4)),
+    };
+    let capacity = (2 * len).min(if needed <= expected { expected } else { bound }).max(needed);
+    Growth { capacity, room: if capacity > SMALL_FRAME { capacity.max(expected) } else { 0 } }
 }

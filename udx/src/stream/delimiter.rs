@@ -2,12 +2,13 @@
 
 use std::future::poll_fn;
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 
 use super::ReadHalf;
 use super::read::LOOK_AHEAD;
 use crate::codec;
 use crate::error::{Error, Result};
+use crate::policy::memory::Extent;
 
 /// How far the search for a delimiter has come. It outlives a cancelled call, so that a caller in
 /// a `select!` loop neither scans the same bytes again nor starts its limit afresh.
@@ -117,7 +118,7 @@ impl ReadHalf {
                 self.skip_ahead(ruled_out + delimiter.len());
                 return Ok(Some(skipped + ruled_out));
             }
-            self.ahead.advance(ruled_out);
+            self.advance_ahead(ruled_out);
             (self.search.ruled_out, self.search.skipped) = (0, skipped + ruled_out);
             if !self.look_further(delimiter.len()).await? {
                 let len = self.search.skipped.saturating_add(self.ahead.len());
@@ -129,7 +130,8 @@ impl ReadHalf {
 
     /// At most `kept` bytes are held already. Returns `false` at the end of the stream.
     async fn look_further(&mut self, kept: usize) -> Result<bool> {
-        poll_fn(|cx| self.poll_look_ahead(cx, LOOK_AHEAD, kept.saturating_add(LOOK_AHEAD))).await
+        let extent = Extent::AtMost(kept.saturating_add(LOOK_AHEAD));
+        poll_fn(|cx| self.poll_look_ahead(cx, LOOK_AHEAD, extent)).await
     }
 }
 

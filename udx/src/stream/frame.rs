@@ -6,6 +6,7 @@ use bytes::{Buf, Bytes};
 
 use super::{ReadHalf, Receipt, WriteHalf};
 use crate::error::{Error, Result};
+use crate::policy::memory::Extent;
 
 const PREFIX_LEN: usize = 3;
 
@@ -49,7 +50,7 @@ impl ReadHalf {
     /// Fills `ahead` to `len` bytes and no further. Returns `false` if the stream ends first.
     async fn look_ahead_to(&mut self, len: usize) -> Result<bool> {
         while let missing @ 1.. = len.saturating_sub(self.ahead.len()) {
-            if !poll_fn(|cx| self.poll_look_ahead(cx, missing, len)).await? {
+            if !poll_fn(|cx| self.poll_look_ahead(cx, missing, Extent::Exactly(len))).await? {
                 return Ok(false);
             }
         }
@@ -59,7 +60,7 @@ impl ReadHalf {
     /// Undoes the `read_frame` that has just returned `frame`.
     pub(super) fn unread_frame(&mut self, frame: &[u8]) {
         let unread = [&frame.len().to_le_bytes()[..PREFIX_LEN], frame, &self.ahead].concat();
-        self.ahead = Bytes::from(unread).into();
+        self.replace_buffer(Bytes::from(unread).into());
     }
 }
 

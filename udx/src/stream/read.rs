@@ -12,6 +12,7 @@ use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
 use super::StreamHandle;
 use super::delimiter::Search;
 use crate::error::Result;
+use crate::policy::memory::{Extent, SMALL_FRAME};
 
 /// The most that is copied out at a time for a reader that does not say how much it wants.
 pub(super) const LOOK_AHEAD: usize = 16 << 10;
@@ -61,22 +62,21 @@ impl ReadHalf {
         Ok(chunk.flatten())
     }
 
-    /// Adds up to `max` bytes to `ahead`, which will never need to hold more than `bound`. Returns
-    /// `false` at the end of the stream.
+    /// Adds up to `max` bytes to `ahead`, for a read of this extent. Returns `false` at the end of
+    /// the stream.
     pub(super) fn poll_look_ahead(
         &mut self,
         cx: &Context,
         max: usize,
-        bound: usize,
+        extent: Extent,
     ) -> Poll<Result<bool>> {
         let Self { handle: StreamHandle { inner }, ahead, counted, .. } = self;
         let read = inner.poll_read(cx, |connection| -> Result<usize> {
             // By what has arrived, never by what a length field promises.
             let needed = ahead.len() + max.min(connection.readable());
             if needed > ahead.capacity() {
-                let capacity = (2 * ahead.len()).min(bound).max(needed);
-                inner.hold_frame(counted, capacity)?;
-                grow_exactly(ahead, capacity);
+                let capacity = inner.grow_frame(counted, ahead.len(), needed, extent)?;
+                resize_exactly(ahead, capacity);
             }
             Ok(connection.read(max, |piece| ahead.extend_from_slice(piece)))
         });
@@ -87,9 +87,20 @@ impl ReadHalf {
     }
 
     fn take_buffer(&mut self) -> BytesMut {
-        // Giving memory back cannot fail.
-        let _ = self.handle.inner.hold_frame(&mut self.counted, 0);
-        std::mem::take(&mut self.ahead)
+        self.replace_buffer(BytesMut::new())
+    }
+
+    pub(super) fn replace_buffer(&mut self, buffer: BytesMut) -> BytesMut {
+        self.handle.inner.count_frame(&mut self.counted, buffer.capacity());
+        std::mem::replace(&mut self.ahead, buffer)
+    }
+
+    /// Drops the first `len` bytes of `ahead`, and a large buffer once little is left in it.
+    pub(super) fn advance_ahead(&mut self, len: usize) {
+        self.ahead.advance(len);
+        if self.counted > 0 && self.ahead.len() <= SMALL_FRAME {
+            self.replace_buffer(BytesMut::from(&self.ahead[..]));
+        }
     }
 
     /// Hands on the first `len` bytes of `ahead`, such that they share memory with nothing else.
@@ -99,24 +110,23 @@ impl ReadHalf {
             return self.take_buffer().freeze();
         }
         let front = Bytes::copy_from_slice(&self.ahead[..len]);
-        self.ahead.advance(len);
+        self.advance_ahead(len);
         front
     }
 
     /// Drops the first `len` bytes of `ahead`.
     pub(super) fn skip_ahead(&mut self, len: usize) {
         self.search.restart();
-        self.ahead.advance(len);
-        if self.counted > 0 && self.ahead.is_empty() {
-            self.take_buffer();
-        }
+        self.advance_ahead(len);
     }
 }
 
-/// `BytesMut::reserve` would double the capacity, whatever is asked for.
-fn grow_exactly(buffer: &mut BytesMut, capacity: usize) {
+/// `BytesMut::reserve` would double the capacity, whatever is asked for. And what has been read
+/// from the front comes back as capacity, which may then be more than is charged for.
+fn resize_exactly(buffer: &mut BytesMut, capacity: usize) {
     let mut bytes = Vec::from(std::mem::take(buffer));
     bytes.reserve_exact(capacity - bytes.len());
+    bytes.shrink_to(capacity);
     *buffer = Bytes::from(bytes).into();
 }
 
@@ -154,7 +164,7 @@ impl AsyncBufRead for ReadHalf {
     fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<&[u8]>> {
         let this = self.get_mut();
         if this.ahead.is_empty() {
-            ready!(this.poll_look_ahead(cx, LOOK_AHEAD, LOOK_AHEAD))?;
+            ready!(this.poll_look_ahead(cx, LOOK_AHEAD, Extent::AtMost(LOOK_AHEAD)))?;
         }
         Poll::Ready(Ok(&this.ahead))
     }

@@ -76,6 +76,25 @@ fn unfinished_frames_stay_within_their_total_and_small_ones_still_pass() {
 }
 
 #[test]
+fn frames_that_arrive_side_by_side_and_exceed_their_total_are_all_read() {
+    simulate(1, async |world| {
+        let (server, peer) = fast_hosts(&world, Udx::builder().total_frame_limit(2 << 20));
+        let mut readers = JoinSet::new();
+        for id in 0..16 {
+            let (mut writer, mut reader) = peer.pair(&server, id);
+            tokio::spawn(async move { writer.write_frame(&vec![7; 1 << 20]).await });
+            readers.spawn(async move {
+                while let Err(error) = reader.read_frame().await {
+                    assert!(matches!(error, Error::FrameMemoryFull { .. }), "{error}");
+                    sleep(ms(10)).await;
+                }
+            });
+        }
+        timeout(secs(10), readers.join_all()).await.unwrap();
+    });
+}
+
+#[test]
 fn messages_that_are_never_read_leave_room_for_data() {
     simulate(1, async |world| {
         let (server, peer) = fast_hosts(&world, Udx::builder().total_receive_limit(512 << 10));

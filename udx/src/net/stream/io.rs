@@ -158,16 +158,30 @@ impl Stream {
         poll_fn(|cx| waiter.poll(cx)).await
     }
 
-    /// Changes what the read half holds of an unfinished frame from `*counted` to `len` bytes.
-    pub fn hold_frame(&self, counted: &mut usize, len: usize) -> Result<()> {
+    /// Changes what the read half is charged for its buffer from `*counted` to `capacity` bytes.
+    /// Returns what the other streams are charged.
+    pub fn count_frame(&self, counted: &mut usize, capacity: usize) -> usize {
+        let held = if capacity > memory::SMALL_FRAME { capacity } else { 0 };
+        self.udx.frame_memory.update(counted, held)
+    }
+
+    /// Charges for a buffer that holds `len` bytes and must take `needed`, and returns its capacity.
+    pub fn grow_frame(
+        &self,
+        counted: &mut usize,
+        len: usize,
+        needed: usize,
+        extent: memory::Extent,
+    ) -> Result<usize> {
         let (before, limit) = (*counted, self.udx.settings.total_frames);
-        let held = if len > memory::SMALL_FRAME { len } else { 0 };
-        let others = self.udx.frame_memory.update(counted, held);
-        if held > before && !memory::has_room_for_frame(limit, others, len) {
-            self.udx.frame_memory.update(counted, before);
+        let memory::Growth { capacity, room } = memory::frame_growth(limit, len, needed, extent);
+        // Charged first, so that two threads cannot both take the last of the room.
+        let others = self.count_frame(counted, capacity);
+        if capacity > before && !memory::has_room_for_frame(limit, others, room) {
+            self.count_frame(counted, before);
             return Err(Error::FrameMemoryFull { limit });
         }
-        Ok(())
+        Ok(capacity)
     }
 }
 
