@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use super::entropy::Entropy;
 use super::traffic::SharedTraffic;
-use crate::policy::{FirstFlights, Ids, Key, Peers, RateCap, Relays, Secret};
+use crate::policy::{FirstFlights, Ids, KeepaliveRounds, Key, Peers, RateCap, Relays, Secret};
 use crate::proto::{PathEstimate, Time};
 
 /// The settings of `UdxBuilder`, which documents them.
@@ -79,6 +79,7 @@ pub struct Shared<Stream, Socket> {
     pub(super) receive_memory: Total,
     pub(super) send_memory: Total,
     pub(super) frame_memory: Total,
+    pub(super) keepalive_rounds: Mutex<KeepaliveRounds>,
     pub(super) traffic: SharedTraffic,
     pub(super) kernel_drops: AtomicU64,
     entropy: Entropy,
@@ -104,6 +105,7 @@ impl<Stream, Socket> Shared<Stream, Socket> {
             receive_memory: Total::default(),
             send_memory: Total::default(),
             frame_memory: Total::default(),
+            keepalive_rounds: Mutex::default(),
             traffic: SharedTraffic::default(),
             kernel_drops: AtomicU64::new(0),
             entropy,

@@ -24,6 +24,8 @@ pub struct Liveness {
     has_flow: bool,
     is_stalled: bool,
     is_heartbeat_unanswered: bool,
+    /// Whether a heartbeat has left or arrived since `take_beat`.
+    has_beaten: bool,
     heard_at: Time,
     /// When the last plain ACK came, which shows that the peer hears us.
     answered_at: Time,
@@ -50,6 +52,7 @@ impl Liveness {
             has_flow: false,
             is_stalled: false,
             is_heartbeat_unanswered: false,
+            has_beaten: false,
             heard_at: Time::ORIGIN,
             answered_at: Time::ORIGIN,
             sent_at: Time::ORIGIN,
@@ -65,6 +68,19 @@ impl Liveness {
     pub fn set_keepalive(&mut self, interval: Option<Duration>) {
         self.keepalive = interval;
         self.asked_since = self.asked_since.filter(|_| interval.is_some());
+    }
+
+    pub fn on_beat(&mut self) {
+        self.has_beaten = true;
+    }
+
+    pub fn take_beat(&mut self) -> Option<Duration> {
+        std::mem::take(&mut self.has_beaten).then_some(self.keepalive)?
+    }
+
+    pub fn is_keepalive_half_due(&self, now: Time) -> bool {
+        let quiet = now - self.heard_at.min(self.sent_at);
+        self.asked_since.is_none() && self.keepalive.is_some_and(|interval| quiet >= interval / 2)
     }
 
     pub fn set_timeout(&mut self, timeout: Duration) {

@@ -33,6 +33,9 @@ impl StreamHandle {
     /// Sends a heartbeat whenever nothing has been heard for `interval`, or nothing sent. That turns
     /// a vanished peer into a timeout, and keeps NAT mappings open. `None` turns it off.
     ///
+    /// A heartbeat may leave up to half an interval early, to go with those of other streams, so
+    /// that a phone's radio can sleep in between.
+    ///
     /// The default is the `Udx`'s [`keepalive`](crate::UdxBuilder::keepalive). Without one, it is
     /// 5 s for a dialled or accepted stream, and off for any other.
     ///

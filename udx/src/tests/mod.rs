@@ -2,6 +2,7 @@
 
 mod dialling;
 mod ends;
+mod keepalives;
 mod memory;
 mod random;
 mod rate_cap;

@@ -86,6 +86,7 @@ impl Locked<'_> {
             self.forget();
         }
         self.review_first_flight(now);
+        self.review_keepalive(now);
         self.return_lent();
         self.wake_waiters();
         self.account_memory();

@@ -6,6 +6,7 @@ mod events;
 mod first_flight;
 mod incoming;
 mod io;
+mod keepalive;
 mod lent;
 mod locked;
 mod messages;

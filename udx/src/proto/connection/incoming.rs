@@ -27,6 +27,7 @@ impl Connection {
             if !packet.payload.is_empty() {
                 self.liveness.on_flow();
             }
+            self.liveness.on_beat();
             self.receiver.request_ack();
             return None;
         }

@@ -60,6 +60,7 @@ impl Connection {
         if self.heartbeat_at().is_some_and(|at| at <= now) {
             self.is_heartbeat_due = true;
             self.liveness.on_heartbeat(now, self.sender.is_window_closed());
+            self.liveness.on_beat();
         }
         if self.path_probes.as_mut().is_some_and(|probes| probes.take_due(now)) {
             self.is_heartbeat_due = true;
@@ -67,6 +68,20 @@ impl Connection {
         // Only an answer to something small shows that it is the size of a packet that stops it.
         if self.liveness.is_stalled() && self.sender.stuck_size().is_some() {
             self.is_heartbeat_due = true;
+        }
+    }
+
+    /// Returns the keepalive's interval, if a heartbeat has fallen due or arrived since the last call.
+    pub fn take_beat(&mut self) -> Option<Duration> {
+        self.liveness.take_beat()
+    }
+
+    /// Sends the keepalive now if half of its interval has passed, and nothing else is about to leave.
+    pub fn hasten_keepalive(&mut self, now: Time) {
+        let is_quiet = self.remote.is_some() && !self.wants_control() && !self.sender.is_waiting();
+        if is_quiet && self.outcome().is_none() && self.liveness.is_keepalive_half_due(now) {
+            self.is_heartbeat_due = true;
+            self.liveness.on_heartbeat(now, false);
         }
     }
 
