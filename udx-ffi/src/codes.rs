@@ -16,7 +16,7 @@ pub const UDX_EFAMILY: c_int = -4;
 pub const UDX_EDEADLOCK: c_int = -5;
 /// The look-up or the dial was cancelled, or the handle was freed while the call waited.
 pub const UDX_ECANCELED: c_int = -6;
-/// The udx_t was shut down or freed.
+/// The udx_t was shut down or freed, or was made before this process was forked.
 pub const UDX_ESHUTDOWN: c_int = -7;
 /// The socket is closed or closing.
 pub const UDX_ESOCKETCLOSED: c_int = -8;

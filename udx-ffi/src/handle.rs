@@ -7,6 +7,11 @@ use std::sync::Arc;
 
 use crate::args;
 use crate::boundary::{Result, status};
+use crate::instance::Instance;
+
+pub trait Handle {
+    fn instance(&self) -> &Instance;
+}
 
 pub fn give<T>(handle: Arc<T>) -> *mut T {
     Arc::into_raw(handle).cast_mut()
@@ -15,7 +20,17 @@ pub fn give<T>(handle: Arc<T>) -> *mut T {
 /// # Safety
 ///
 /// `handle` is null, or came from [`give`] and has a count left.
-pub unsafe fn get<T>(handle: *const T) -> Result<Arc<T>> {
+pub unsafe fn get<T: Handle>(handle: *const T) -> Result<Arc<T>> {
+    // SAFETY: by the contract.
+    let handle = unsafe { share(handle) }?;
+    handle.instance().check_process()?;
+    Ok(handle)
+}
+
+/// # Safety
+///
+/// As for [`get`].
+unsafe fn share<T>(handle: *const T) -> Result<Arc<T>> {
     if handle.is_null() {
         return Err(args::null(&format!("the {}", args::c_name::<T>())));
     }
@@ -26,14 +41,16 @@ pub unsafe fn get<T>(handle: *const T) -> Result<Arc<T>> {
     }
 }
 
-/// Calls `retire`, then gives up C's count.
+/// Calls `retire`, then gives up C's count. A handle from before a fork is left as it is.
 ///
 /// # Safety
 ///
 /// `handle` is null, or came from [`give`] and has not been freed.
-pub unsafe fn free<T>(handle: *mut T, retire: impl FnOnce(&T)) {
+pub unsafe fn free<T: Handle>(handle: *mut T, retire: impl FnOnce(&T)) {
     status(|| {
         if !handle.is_null() {
+            // SAFETY: by the contract.
+            unsafe { &*handle }.instance().check_process()?;
             // SAFETY: by the contract.
             retire(&*unsafe { Arc::from_raw(handle) });
         }
@@ -49,6 +66,6 @@ pub unsafe fn free<T>(handle: *mut T, retire: impl FnOnce(&T)) {
 pub unsafe fn pointer<T>(handle: *const T, read: impl FnOnce(&T) -> *mut c_void) -> *mut c_void {
     let mut pointer = ptr::null_mut();
     // SAFETY: by the contract.
-    status(|| unsafe { get(handle) }.map(|handle| pointer = read(&handle)));
+    status(|| unsafe { share(handle) }.map(|handle| pointer = read(&handle)));
     pointer
 }

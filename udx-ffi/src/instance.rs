@@ -11,7 +11,7 @@ use udx::Udx;
 use crate::boundary::{Failure, Result};
 use crate::codes::{UDX_EINTERNAL, UDX_ESHUTDOWN};
 use crate::hook;
-use crate::os::with_signals_blocked;
+use crate::os::{self, with_signals_blocked};
 use crate::ready::Queue;
 
 pub struct Instance {
@@ -19,10 +19,13 @@ pub struct Instance {
     pub queue: Arc<Queue>,
     /// `None` after a shutdown.
     runtime: RwLock<Option<Runtime>>,
+    /// What `os::forks` says in the process that has the threads.
+    forks: usize,
 }
 
 impl Instance {
     pub fn new(udx: Udx, threads: usize) -> Result<Arc<Self>> {
+        os::watch_forks().map_err(|cause| Failure::os("watch for forks", &cause))?;
         let queue = Queue::new().map_err(|cause| Failure::os("make the descriptor", &cause))?;
         let mut builder = Builder::new_multi_thread();
         builder.worker_threads(threads).thread_name("udx").enable_all();
@@ -30,7 +33,19 @@ impl Instance {
             with_signals_blocked(|| builder.build())
                 .map_err(|cause| Failure::os("start the threads", &cause))
         })?;
-        Ok(Arc::new(Self { udx, queue, runtime: RwLock::new(Some(runtime)) }))
+        Ok(Arc::new(Self { udx, queue, runtime: RwLock::new(Some(runtime)), forks: os::forks() }))
+    }
+
+    /// Fails in the child of a fork. There the threads are gone, perhaps with locks held, and the
+    /// descriptors are shared with the parent, so nothing else may be touched.
+    pub fn check_process(&self) -> Result<()> {
+        if self.forks == os::forks() {
+            return Ok(());
+        }
+        Err(Failure::new(
+            UDX_ESHUTDOWN,
+            "the handle is from before a fork, and works only in the parent",
+        ))
     }
 
     fn with_runtime<T>(&self, body: impl FnOnce(&Runtime) -> T) -> Result<T> {

@@ -14,6 +14,7 @@ use udx::{Path, Socket, Stream, StreamHandle};
 
 use crate::addr;
 use crate::flags::UDX_HANDLE_STREAM;
+use crate::handle::Handle;
 use crate::instance::Instance;
 use crate::os::sockaddr_storage;
 use crate::wait::Base;
@@ -25,11 +26,23 @@ pub struct udx_t {
     pub user_data: AtomicPtr<c_void>,
 }
 
+impl Handle for udx_t {
+    fn instance(&self) -> &Instance {
+        &self.instance
+    }
+}
+
 /// A UDP socket that carries any number of streams, and plain datagrams beside them.
 pub struct udx_socket_t {
     pub base: Base,
     pub registry: Arc<Registry>,
     pub socket: Socket,
+}
+
+impl Handle for udx_socket_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
 }
 
 /// A reliable, ordered stream of bytes in both directions. Once it has died, calls fail with the
@@ -45,6 +58,12 @@ pub struct udx_stream_t {
     pub hook: Mutex<Hook>,
     /// Whether the writes that were waiting at the shutdown have been woken.
     pub has_ended: AtomicBool,
+}
+
+impl Handle for udx_stream_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
 }
 
 impl udx_stream_t {

@@ -14,6 +14,7 @@ use crate::boundary::{Failure, Result, status};
 use crate::codes::{UDX_ECANCELED, UDX_ENOANSWER, UDX_EOF};
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_DIAL, UDX_READY_CONNECTED};
+use crate::instance::Instance;
 use crate::os::{sockaddr, socklen_t};
 use crate::types::{Registry, udx_socket_t, udx_stream_t};
 use crate::wait::Base;
@@ -56,6 +57,12 @@ pub struct udx_dial_t {
     registry: Arc<Registry>,
     /// Once it is over, what every later wait returns.
     attempt: Mutex<Result<Attempt>>,
+}
+
+impl handle::Handle for udx_dial_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
 }
 
 impl udx_dial_t {

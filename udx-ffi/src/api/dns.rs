@@ -17,6 +17,7 @@ use crate::boundary::{Failure, Result, count, status};
 use crate::codes::{UDX_ECANCELED, UDX_EMSGSIZE, UDX_ESHUTDOWN, UDX_ETIMEDOUT};
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_LOOKUP, UDX_READY_READ};
+use crate::instance::Instance;
 use crate::os::{self, sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use crate::types::udx_t;
 use crate::wait::Base;
@@ -91,6 +92,12 @@ fn give_addrs(found: &[SocketAddr], room: &mut [MaybeUninit<sockaddr_storage>]) 
 pub struct udx_lookup_t {
     base: Base,
     progress: Mutex<Progress>,
+}
+
+impl handle::Handle for udx_lookup_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
 }
 
 enum Progress {

@@ -15,6 +15,7 @@ use crate::boundary::{Failure, Result, count, status};
 use crate::codes::UDX_EOF;
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_WATCHER, UDX_READY_READ};
+use crate::instance::Instance;
 use crate::os::{sockaddr_storage, ssize_t};
 use crate::types::udx_t;
 use crate::wait::Base;
@@ -73,6 +74,12 @@ pub struct udx_watcher_t {
     watcher: Arc<Watcher>,
     /// The wait for the next change. It needs tokio's timers, so it is a task.
     change: Mutex<Option<JoinHandle<udx::Result<bool>>>>,
+}
+
+impl handle::Handle for udx_watcher_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
 }
 
 impl udx_watcher_t {

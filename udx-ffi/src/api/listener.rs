@@ -13,6 +13,7 @@ use crate::boundary::{Failure, Result, status};
 use crate::codes::UDX_EOF;
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_LISTENER, UDX_READY_READ};
+use crate::instance::Instance;
 use crate::os::sockaddr_storage;
 use crate::types::{Registry, udx_socket_t, udx_stream_t};
 use crate::wait::Base;
@@ -26,6 +27,12 @@ pub struct udx_listener_t {
     /// `None` once it is closed. All calls share one future, so that this is the listener's only
     /// owner, and a close takes effect before it returns.
     open: Mutex<Option<Open>>,
+}
+
+impl handle::Handle for udx_listener_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
 }
 
 type Accepted = (Stream, SocketAddr);

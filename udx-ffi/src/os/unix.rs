@@ -7,6 +7,7 @@ use std::mem::MaybeUninit;
 use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::ptr;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 pub use libc::{
     AF_INET, AF_INET6, AF_UNSPEC, EMSGSIZE, in_addr, in6_addr, iovec, sa_family_t, sockaddr,
@@ -25,6 +26,31 @@ pub fn duplicate(descriptor: c_int) -> io::Result<UdpSocket> {
         // SAFETY: it is open, and nobody else has it.
         duplicate => Ok(unsafe { UdpSocket::from_raw_fd(duplicate) }),
     }
+}
+
+static FORKS: AtomicUsize = AtomicUsize::new(0);
+
+/// A number that changes in the child of a fork, once `watch_forks` has been called. Unlike the
+/// process id, it costs no system call.
+pub fn forks() -> usize {
+    FORKS.load(SeqCst)
+}
+
+pub fn watch_forks() -> io::Result<()> {
+    // Not a `Once`, which a fork could catch halfway. Two handlers would do no harm.
+    static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+    extern "C" fn count_fork() {
+        FORKS.fetch_add(1, SeqCst);
+    }
+
+    if !IS_WATCHING.load(SeqCst) {
+        // SAFETY: the handler only changes an atomic, which the child of a fork may do.
+        match unsafe { libc::pthread_atfork(None, None, Some(count_fork)) } {
+            0 => IS_WATCHING.store(true, SeqCst),
+            code => return Err(io::Error::from_raw_os_error(code)),
+        }
+    }
+    Ok(())
 }
 
 /// Threads inherit the mask, so those started in `body` leave the program's signals to its own.

@@ -44,6 +44,15 @@ pub fn duplicate(descriptor: c_int) -> io::Result<UdpSocket> {
     unsafe { BorrowedSocket::borrow_raw(raw.into()) }.try_clone_to_owned().map(UdpSocket::from)
 }
 
+/// Windows has no fork.
+pub fn forks() -> usize {
+    0
+}
+
+pub fn watch_forks() -> io::Result<()> {
+    Ok(())
+}
+
 /// Windows runs a signal's handler on a new thread, never on one of ours.
 pub fn with_signals_blocked<T>(body: impl FnOnce() -> T) -> T {
     body()

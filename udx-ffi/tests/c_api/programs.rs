@@ -60,6 +60,11 @@ fn every_call_works_in_an_atexit_handler() {
 }
 
 #[test]
+fn the_child_of_a_fork_cannot_use_inherited_handles_and_draws_its_own_ids() {
+    run(&mut compile("forks").command());
+}
+
+#[test]
 fn bad_input_gives_a_code_and_a_message() {
     run(compile("bad_input").command().arg(env!("CARGO_PKG_VERSION")));
 }
