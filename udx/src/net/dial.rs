@@ -18,6 +18,8 @@ use crate::wire::{Greeting, Party, Step};
 const FIRST_RETRY: Duration = Duration::from_millis(200);
 /// A peer that dials back later, through a NAT, finds ours open and waits no longer than this.
 const MAX_RETRY: Duration = Duration::from_secs(1);
+/// A first HELLO that found no room is tried far more often than a repeat, and so goes ahead.
+const ROOM_RETRY: Duration = Duration::from_millis(25);
 
 /// Withdraws a dial when its caller has gone.
 struct Pending<'a> {
@@ -152,21 +154,25 @@ impl Pending<'_> {
         let socket = &self.path.socket;
         let hello = Greeting::hello(self.party, socket.rank_towards(self.path.addr));
         let limit = socket.udx.settings.timeout;
-        match self.path.send_greeting(hello) {
-            Ok(()) | Err(Error::QueueFull) => {}
-            Err(error) => return Err(error),
-        }
+        let mut has_left = self.path.send_hello(hello)?;
         // The jitter keeps a thousand dials from repeating in step.
         let mut interval = FIRST_RETRY.mul_f32(1.0 + (self.party.id % 256) as f32 / 1024.0);
         let (mut answer, mut waited) = (pin!(answer), Duration::ZERO);
         while waited < limit {
-            let wait = interval.min(limit / 4).min(limit - waited);
+            let wait =
+                if has_left { interval } else { ROOM_RETRY }.min(limit / 4).min(limit - waited);
             if let Ok(answer) = timeout_at(Instant::now() + wait, &mut answer).await {
+                self.path.on_hello_answered();
                 return answer
                     .map_err(|_| socket.check_open().err().unwrap_or(Error::SocketClosed));
             }
-            (waited, interval) = (waited + wait, MAX_RETRY.min(interval * 2));
-            let _ = self.path.send_greeting(hello);
+            waited += wait;
+            if has_left {
+                interval = MAX_RETRY.min(interval * 2);
+                let _ = self.path.send_hello(hello);
+            } else {
+                has_left = self.path.send_hello(hello)?;
+            }
         }
         Err(Error::NoAnswer { addr: self.path.addr, after: waited })
     }

@@ -134,9 +134,9 @@ impl Udp {
         }
     }
 
-    /// Whether over half of the send buffer is taken, where the kernel tells.
-    pub fn is_half_full(&self) -> bool {
-        self.system().is_ok_and(SystemSocket::is_half_full)
+    /// How much of the send buffer is taken, and its size, where the kernel tells.
+    pub fn send_buffer_use(&self) -> Option<(usize, usize)> {
+        self.system().ok()?.send_buffer_use()
     }
 
     /// The datagrams that the kernel has dropped for lack of room, where it tells.

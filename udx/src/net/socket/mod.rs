@@ -26,7 +26,7 @@ use super::stream::{Stream, Unclaimed};
 use super::traffic::{SharedTraffic, Volume};
 use crate::address;
 use crate::error::{Error, Result};
-use crate::policy::{Cookies, Dials, Key};
+use crate::policy::{Cookies, Dials, Hellos, Key};
 use crate::stats::SocketStats;
 use crate::udp::{Envelope, Udp};
 use crate::wire::Greeting;
@@ -52,6 +52,7 @@ pub struct Socket {
     members: Mutex<Members>,
     /// Sends that found the kernel's buffer full. While there are any, streams are not served.
     backlog: Mutex<Mailbox<Envelope>>,
+    hellos: Mutex<Hellos>,
     inbox: Mutex<Mailbox<(SocketAddr, Option<IpAddr>)>>,
     /// Signals a change of phase, between idle and busy, or to an empty backlog.
     changed: Notify,
@@ -82,6 +83,7 @@ impl Socket {
             reaches_ipv4: local_addr.is_ipv4() || is_dual_stack,
             members: Mutex::new(Members::with_one_handle()),
             backlog: Mutex::default(),
+            hellos: Mutex::default(),
             inbox: Mutex::default(),
             changed: Notify::new(),
             datagram_arrived: Notify::new(),

@@ -28,6 +28,24 @@ impl Path {
         let datagram = greeting.to_bytes();
         self.socket.send(self.envelope(datagram.len()), &datagram)
     }
+
+    /// Sends a dial's HELLO. Returns `false` if the socket has no room for it now.
+    pub(in crate::net) fn send_hello(&self, hello: Greeting) -> Result<bool> {
+        let (socket, now) = (&self.socket, self.socket.udx.now());
+        let was_heard = socket.udx.with_uplink(|uplink| uplink.peers.get(now, self.addr).is_some());
+        let admit = |fill| socket.hellos.lock().admit(now, self.addr.ip(), was_heard, fill);
+        if !socket.fill().is_none_or(admit) {
+            return Ok(false);
+        }
+        match self.send_greeting(hello) {
+            Err(Error::QueueFull) => Ok(false),
+            sent => sent.map(|()| true),
+        }
+    }
+
+    pub(in crate::net) fn on_hello_answered(&self) {
+        self.socket.hellos.lock().on_answered(self.addr.ip());
+    }
 }
 
 impl Socket {

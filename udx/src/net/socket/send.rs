@@ -8,6 +8,7 @@ use super::Socket;
 use crate::error::{Error, Result};
 use crate::net::traffic::Volume;
 use crate::net::wait;
+use crate::policy::Fill;
 use crate::udp::{Envelope, SendOptions};
 
 /// Room for several full batches. Streams stop at the first, so the rest is for datagrams.
@@ -54,8 +55,13 @@ impl Socket {
         self.backlog.lock().front().is_some()
     }
 
+    pub(super) fn fill(&self) -> Option<Fill> {
+        let (used, size) = self.udp.read().as_ref()?.send_buffer_use()?;
+        Some(Fill { used, size })
+    }
+
     pub(in crate::net) fn is_half_full(&self) -> bool {
-        self.udp.read().as_ref().is_some_and(|udp| udp.is_half_full())
+        self.fill().is_some_and(|fill| fill.used > fill.size / 2)
     }
 
     /// Calls `send` once it would go straight to the kernel, and again if it finds the queue full.

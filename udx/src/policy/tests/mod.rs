@@ -1,6 +1,7 @@
 //! Each decision by itself.
 
 mod dials;
+mod hellos;
 mod ids;
 mod memory;
 mod paths;

@@ -38,9 +38,9 @@ pub fn kernel_drops(_: &Socket) -> u64 {
     0
 }
 
-/// Whether packets that have yet to leave the host take up over half of the send buffer.
-pub fn is_half_full(_: &Socket) -> bool {
-    false
+/// What packets that have yet to leave the host take of the send buffer, and its size.
+pub fn send_buffer_use(_: &Socket) -> Option<(usize, usize)> {
+    None
 }
 
 /// Whether a datagram socket speaks UDP, and not ICMP or the like.

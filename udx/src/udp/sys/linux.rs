@@ -55,9 +55,9 @@ pub fn kernel_drops(socket: &Socket) -> u64 {
     memory_info(socket)[DROPS].into()
 }
 
-pub fn is_half_full(socket: &Socket) -> bool {
+pub fn send_buffer_use(socket: &Socket) -> Option<(usize, usize)> {
     let info = memory_info(socket);
-    info[SEND_MEMORY] > info[SEND_BUFFER] / 2
+    (info[SEND_BUFFER] > 0).then_some((info[SEND_MEMORY] as usize, info[SEND_BUFFER] as usize))
 }
 
 fn memory_info(socket: &Socket) -> [u32; DROPS + 1] {

@@ -21,7 +21,7 @@ pub use self::apple::{allow_fragmentation, interface_index};
 pub use self::fallback::*;
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub use self::linux::{
-    allow_fragmentation, clear_harmful_options, disable_gro, is_half_full, is_udp, kernel_drops,
+    allow_fragmentation, clear_harmful_options, disable_gro, is_udp, kernel_drops, send_buffer_use,
 };
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub use self::recvmmsg::recv;

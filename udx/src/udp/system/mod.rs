@@ -103,8 +103,8 @@ impl SystemSocket {
         sys::kernel_drops(&self.raw())
     }
 
-    pub fn is_half_full(&self) -> bool {
-        sys::is_half_full(&self.raw())
+    pub fn send_buffer_use(&self) -> Option<(usize, usize)> {
+        sys::send_buffer_use(&self.raw())
     }
 
     fn note_if_fatal(&self, error: &io::Error) {
