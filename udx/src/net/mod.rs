@@ -10,6 +10,7 @@
 
 mod dial;
 mod driver;
+mod entropy;
 mod lingering;
 mod mailbox;
 mod receipts;
@@ -24,6 +25,7 @@ mod traffic;
 mod udx;
 mod wait;
 
+pub use entropy::Entropy;
 pub use shared::Settings;
 pub use socket::{Path, Socket};
 pub use stream::{Event, Stream, StreamOptions};

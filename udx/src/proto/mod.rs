@@ -15,6 +15,7 @@ mod mtu;
 mod ranges;
 mod receiver;
 mod sender;
+mod spare;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -25,9 +26,11 @@ pub use byte_queue::MIN_SHARED;
 pub use connection::{Config, Connection, Failure};
 pub use estimate::PathEstimate;
 pub use linger::Linger;
+pub use liveness::back_off;
 pub use mtu::{IpOverhead, MAX_MTU};
 #[cfg(test)]
 pub use ranges::RangeSet;
 pub use receiver::{Allowance, MIN_RECEIVE_LIMIT};
+pub use spare::release_spare;
 pub use time::Time;
 pub use transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route};

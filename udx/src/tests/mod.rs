@@ -3,6 +3,7 @@
 mod dialling;
 mod ends;
 mod impostor;
+mod keepalives;
 mod lingering;
 mod memory;
 mod random;

@@ -6,6 +6,7 @@ mod events;
 mod first_flight;
 mod incoming;
 mod io;
+mod keepalive;
 mod lent;
 mod locked;
 mod messages;
@@ -103,6 +104,8 @@ struct State {
     on_socket: Place,
     under_cap: Place,
     first_flight: FirstFlight,
+    /// How often its timer has been set since it last queued for the cap or for a first flight.
+    uplink_checks: u8,
     /// When the path's driver has this stream's timer.
     timer: Option<Time>,
     seen: Seen,
@@ -307,6 +310,7 @@ impl State {
             on_socket: Place::default(),
             under_cap: Place::default(),
             first_flight: FirstFlight::default(),
+            uplink_checks: 0,
             timer: None,
             seen,
             traffic: Traffic::default(),
