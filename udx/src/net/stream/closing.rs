@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use super::{Event, Locked, Stage, Stream};
 use crate::error::{Error, Result};
-use crate::net::mailbox::Mailbox;
 use crate::net::socket::{Path, Socket};
 use crate::net::wait;
 use crate::policy::{Lingering, Routes};
@@ -114,7 +113,7 @@ impl Locked<'_> {
             }
             let dropped = self.dropped_data as usize;
             self.connection.orphan(now, dropped);
-            self.messages = Mailbox::default();
+            self.messages = None;
         }
         self.settle(now);
     }

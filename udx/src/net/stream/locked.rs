@@ -132,7 +132,7 @@ impl Locked<'_> {
 
     /// Tells the `Udx` what this stream holds, and the state machine what it may hold.
     pub fn account_memory(&mut self) {
-        let (udx, queued) = (&self.stream.udx, self.messages.memory());
+        let (udx, queued) = (&self.stream.udx, self.messages.as_ref().map_or(0, |it| it.memory()));
         let held = self.connection.receive_memory() + queued;
         let others = udx.receive_memory.update(&mut self.state.seen.receive_memory, held);
         let mut allowance = memory::receive_allowance(udx.settings.total_receive, others);

@@ -32,9 +32,8 @@ impl Locked<'_> {
         // Half at most, since messages that are never read must not keep out data that is.
         let room =
             allowance.most.saturating_sub(self.connection.receive_memory()).min(allowance.most / 2);
-        if self.halves > 0
-            && self.messages.push(payload, from, udx.settings.message_queue.min(room))
-        {
+        let limit = udx.settings.message_queue.min(room);
+        if self.halves > 0 && self.messages.get_or_insert_default().push(payload, from, limit) {
             self.signal_news();
         } else {
             self.dropped_packets += 1;
@@ -46,7 +45,7 @@ impl Stream {
     pub async fn recv_message(self: &Arc<Self>) -> Result<Option<(Bytes, Path)>> {
         wait::until(&self.has_news, || {
             let mut state = self.lock();
-            let Some(message) = state.messages.pop() else {
+            let Some(message) = state.messages.as_mut().and_then(|it| it.pop()) else {
                 return state.outcome.as_deref().map(|outcome| outcome.clone().map(|()| None));
             };
             state.account_memory();

@@ -98,7 +98,7 @@ struct State {
     /// The bytes that the read half had taken and not handed on when it was dropped.
     dropped_data: u32,
     has_large_messages: bool,
-    messages: Mailbox<Path>,
+    messages: Option<Box<Mailbox<Path>>>,
     events: VecDeque<Event>,
 
     on_socket: Place,
@@ -305,7 +305,7 @@ impl State {
             halves: 2,
             dropped_data: 0,
             has_large_messages: false,
-            messages: Mailbox::default(),
+            messages: None,
             events: VecDeque::new(),
             on_socket: Place::default(),
             under_cap: Place::default(),
