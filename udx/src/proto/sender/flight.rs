@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::delivery::Snapshot;
 use crate::proto::mtu::{MAX_MTU, MAX_PAYLOAD};
 use crate::proto::ranges::RangeSet;
+use crate::proto::spare::release_spare;
 use crate::proto::time::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -204,6 +205,7 @@ impl Flight {
             }
         }
         self.packets.drain(..count);
+        release_spare(&mut self.packets);
         self.first = number;
         self.sacked.remove_below(number);
     }
@@ -335,5 +337,19 @@ impl Flight {
         let totals = Totals { path_start: self.totals.path_start, ..Totals::default() };
         let (first, transmissions) = (self.next(), self.transmissions);
         *self = Self { first, transmissions, totals, ..Self::default() };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peer_that_leaves_one_packet_unacknowledged_does_not_pin_the_ring() {
+        let (mut flight, snapshot) = (Flight::default(), Snapshot::default());
+        (0..10_000).for_each(|offset| flight.push(offset, 1, Time::ORIGIN, snapshot));
+        flight.ack_below(9_999, |_, _| {});
+        assert!(flight.packets.capacity() * size_of::<Sent>() < 10 << 10);
+        assert_eq!(flight.get(9_999).map(Sent::payload), Some(9_999..10_000));
     }
 }
