@@ -189,8 +189,9 @@ impl UdxBuilder {
     /// The memory that all streams together use for frames and delimited reads of over 32 KiB that
     /// have not fully arrived. A read fails with [`Error::FrameMemoryFull`] if the others leave it
     /// no room to finish, so that one can always go on. A delimited read is expected to reach its
-    /// limit, or a quarter of this if that is less. Frames of over 1 MiB leave an eighth of it to
-    /// the others. The default is 1 GiB.
+    /// limit, or a quarter of this if that is less. Reads of over 1 MiB leave an eighth of it to
+    /// the others, and a delimited read may take its first MiB from there whatever its limit. The
+    /// default is 1 GiB.
     pub fn total_frame_limit(mut self, bytes: usize) -> Self {
         self.settings.total_frames = bytes;
         self

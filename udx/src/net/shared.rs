@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::entropy::Entropy;
 use super::traffic::SharedTraffic;
 use crate::policy::{
-    FirstFlights, Ids, KeepaliveRounds, Key, Lingering, Peers, RateCap, Relays, Secret,
+    FirstFlights, FrameMemory, Ids, KeepaliveRounds, Key, Lingering, Peers, RateCap, Relays, Secret,
 };
 use crate::proto::{PathEstimate, Time};
 
@@ -83,7 +83,7 @@ pub struct Shared<Stream, Socket> {
     pub(super) sockets: Mutex<Option<BTreeMap<Key, Arc<Socket>>>>,
     pub(super) receive_memory: Total,
     pub(super) send_memory: Total,
-    pub(super) frame_memory: Total,
+    pub(super) frame_memory: Mutex<FrameMemory>,
     pub(super) keepalive_rounds: Mutex<KeepaliveRounds>,
     pub(super) traffic: SharedTraffic,
     pub(super) kernel_drops: AtomicU64,
@@ -109,7 +109,7 @@ impl<Stream, Socket> Shared<Stream, Socket> {
             sockets: Mutex::new(Some(BTreeMap::new())),
             receive_memory: Total::default(),
             send_memory: Total::default(),
-            frame_memory: Total::default(),
+            frame_memory: Mutex::new(FrameMemory::new(settings.total_frames)),
             keepalive_rounds: Mutex::default(),
             traffic: SharedTraffic::default(),
             kernel_drops: AtomicU64::new(0),

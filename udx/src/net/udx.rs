@@ -70,6 +70,7 @@ impl Udx {
         for socket in &sockets {
             socket.count_kernel_drops();
         }
+        let frame_memory = self.frame_memory.lock().held();
         let ids = self.ids.lock();
         UdxStats {
             traffic: self.traffic.snapshot(),
@@ -79,7 +80,7 @@ impl Udx {
             lingering_streams: ids.lingering_count(),
             receive_memory: self.receive_memory.get(),
             send_memory: self.send_memory.get(),
-            frame_memory: self.frame_memory.get(),
+            frame_memory,
         }
     }
 }

@@ -8,13 +8,13 @@ use super::ReadHalf;
 use super::read::LOOK_AHEAD;
 use crate::codec;
 use crate::error::{Error, Result};
-use crate::policy::memory::Extent;
+use crate::policy::Extent;
 
 /// How far the search for a delimiter has come. It outlives a cancelled call, so that a caller in
 /// a `select!` loop neither scans the same bytes again nor starts its limit afresh.
 #[derive(Debug, Default)]
 pub(super) struct Search {
-    delimiter: Vec<u8>,
+    delimiter: Box<[u8]>,
     /// The delimiter starts at none of this many bytes at the front of the look-ahead.
     ruled_out: usize,
     /// The bytes before the look-ahead that an unfinished skip has dropped.
@@ -30,7 +30,7 @@ impl Search {
         if delimiter.is_empty() {
             return Err(Error::InvalidInput("the delimiter is empty".into()));
         }
-        if self.delimiter != delimiter {
+        if *self.delimiter != *delimiter {
             *self = Self { delimiter: delimiter.into(), ..Self::default() };
         }
         Ok(())

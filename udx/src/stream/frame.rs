@@ -6,7 +6,7 @@ use bytes::{Buf, Bytes};
 
 use super::{ReadHalf, Receipt, WriteHalf};
 use crate::error::{Error, Result};
-use crate::policy::memory::Extent;
+use crate::policy::Extent;
 
 const PREFIX_LEN: usize = 3;
 

@@ -12,7 +12,7 @@ use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
 use super::StreamHandle;
 use super::delimiter::Search;
 use crate::error::Result;
-use crate::policy::memory::{Extent, SMALL_FRAME};
+use crate::policy::{Extent, FrameCharge, SMALL_FRAME};
 
 /// The most that is copied out at a time for a reader that does not say how much it wants.
 pub(super) const LOOK_AHEAD: usize = 16 << 10;
@@ -29,7 +29,7 @@ pub struct ReadHalf {
     /// what makes reading a frame cancel-safe.
     pub(super) ahead: BytesMut,
     /// How much of the `Udx`'s memory for frames `ahead` is counted for.
-    counted: usize,
+    charge: FrameCharge,
     /// Holds only while nothing else reads, so every other way of reading restarts it.
     pub(super) search: Search,
     pub(super) max_frame_len: usize,
@@ -40,7 +40,7 @@ impl ReadHalf {
         Self {
             handle,
             ahead: BytesMut::new(),
-            counted: 0,
+            charge: FrameCharge::default(),
             search: Search::default(),
             max_frame_len,
         }
@@ -70,12 +70,12 @@ impl ReadHalf {
         max: usize,
         extent: Extent,
     ) -> Poll<Result<bool>> {
-        let Self { handle: StreamHandle { inner }, ahead, counted, .. } = self;
+        let Self { handle: StreamHandle { inner }, ahead, charge, .. } = self;
         let read = inner.poll_read(cx, |connection| -> Result<usize> {
             // By what has arrived, never by what a length field promises.
             let needed = ahead.len() + max.min(connection.readable());
             if needed > ahead.capacity() {
-                let capacity = inner.grow_frame(counted, ahead.len(), needed, extent)?;
+                let capacity = inner.grow_frame(charge, ahead.len(), needed, extent)?;
                 resize_exactly(ahead, capacity);
             }
             Ok(connection.read(max, |piece| ahead.extend_from_slice(piece)))
@@ -91,14 +91,14 @@ impl ReadHalf {
     }
 
     pub(super) fn replace_buffer(&mut self, buffer: BytesMut) -> BytesMut {
-        self.handle.inner.count_frame(&mut self.counted, buffer.capacity());
+        self.handle.inner.count_frame(&mut self.charge, buffer.capacity());
         std::mem::replace(&mut self.ahead, buffer)
     }
 
     /// Drops the first `len` bytes of `ahead`, and a large buffer once little is left in it.
     pub(super) fn advance_ahead(&mut self, len: usize) {
         self.ahead.advance(len);
-        if self.counted > 0 && self.ahead.len() <= SMALL_FRAME {
+        if !self.charge.is_zero() && self.ahead.len() <= SMALL_FRAME {
             self.replace_buffer(BytesMut::from(&self.ahead[..]));
         }
     }

@@ -95,6 +95,23 @@ fn frames_that_arrive_side_by_side_and_exceed_their_total_are_all_read() {
 }
 
 #[test]
+fn stalled_frames_leave_room_for_a_line_with_a_generous_limit() {
+    simulate(1, async |world| {
+        let (server, peer) = fast_hosts(&world, Udx::builder().total_frame_limit(8 << 20));
+        let (mut writer, mut reader) = peer.pair(&server, 0);
+        // All but the last byte of a frame of 6 MiB.
+        writer.write_all(&[0, 0, 0x60]).await.unwrap();
+        let stalled = tokio::spawn(async move { reader.read_frame().await });
+        writer.write_all(&vec![0; (6 << 20) - 1]).await.unwrap();
+        writer.acked().await.unwrap();
+        let (mut from, mut to) = peer.pair(&server, 1);
+        from.write_all(&[&[1; 40_000][..], b"\n"].concat()).await.unwrap();
+        assert_eq!(to.read_delimited(b"\n", usize::MAX).await.unwrap().unwrap().len(), 40_000);
+        assert!(!stalled.is_finished());
+    });
+}
+
+#[test]
 fn messages_that_are_never_read_leave_room_for_data() {
     simulate(1, async |world| {
         let (server, peer) = fast_hosts(&world, Udx::builder().total_receive_limit(512 << 10));

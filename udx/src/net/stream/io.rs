@@ -10,7 +10,7 @@ use super::{Event, State, Stream};
 use crate::error::{Error, Result};
 use crate::net::receipts::Ticket;
 use crate::net::socket::Path;
-use crate::policy::memory;
+use crate::policy::{Extent, FrameCharge, SMALL_FRAME};
 use crate::proto::{Connection, Failure};
 
 /// So little is taken from a stream that waits for its first flight. More would only go cold.
@@ -154,30 +154,27 @@ impl Stream {
         poll_fn(|cx| waiter.poll(cx)).await
     }
 
-    /// Changes what the read half is charged for its buffer from `*counted` to `capacity` bytes.
-    /// Returns what the other streams are charged.
-    pub fn count_frame(&self, counted: &mut usize, capacity: usize) -> usize {
-        let held = if capacity > memory::SMALL_FRAME { capacity } else { 0 };
-        self.udx.frame_memory.update(counted, held)
+    /// Charges the read half for a buffer of `capacity` bytes.
+    pub fn count_frame(&self, charge: &mut FrameCharge, capacity: usize) {
+        if !charge.is_zero() || capacity > SMALL_FRAME {
+            self.udx.frame_memory.lock().set(charge, capacity);
+        }
     }
 
     /// Charges for a buffer that holds `len` bytes and must take `needed`, and returns its capacity.
     pub fn grow_frame(
         &self,
-        counted: &mut usize,
+        charge: &mut FrameCharge,
         len: usize,
         needed: usize,
-        extent: memory::Extent,
+        extent: Extent,
     ) -> Result<usize> {
-        let (before, limit) = (*counted, self.udx.settings.total_frames);
-        let memory::Growth { capacity, room } = memory::frame_growth(limit, len, needed, extent);
-        // Charged first, so that two threads cannot both take the last of the room.
-        let others = self.count_frame(counted, capacity);
-        if capacity > before && !memory::has_room_for_frame(limit, others, room) {
-            self.count_frame(counted, before);
-            return Err(Error::FrameMemoryFull { limit });
+        // Small reads take no lock that other streams share.
+        if charge.is_zero() && needed <= SMALL_FRAME {
+            return Ok(extent.next_capacity(len, needed, SMALL_FRAME));
         }
-        Ok(capacity)
+        let capacity = self.udx.frame_memory.lock().grow(charge, len, needed, extent);
+        capacity.ok_or(Error::FrameMemoryFull { limit: self.udx.settings.total_frames })
     }
 }
 

@@ -1,6 +1,7 @@
 //! Each decision by itself.
 
 mod dials;
+mod frames;
 mod hellos;
 mod ids;
 mod memory;
