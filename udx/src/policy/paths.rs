@@ -266,12 +266,14 @@ impl<S: Clone + PartialEq> Paths<S> {
 
     /// The address for the next send. While the peer does not answer, half of the sends leave it to
     /// the system: the route may have moved to another interface, or it may be a mere outage.
-    pub fn next_source(&mut self, is_unanswered: bool) -> Option<IpAddr> {
+    /// The other half go back to an address that was released, since the peer may not follow.
+    pub fn next_source(&mut self, now: Time, is_unanswered: bool) -> Option<IpAddr> {
         self.unanswered_sends =
             if is_unanswered { self.unanswered_sends.wrapping_add(1) } else { 0 };
         // The Thue–Morse sequence, which no rhythm of packets can stay in step with.
         let is_pinned = self.unanswered_sends.count_ones().is_multiple_of(2);
-        self.current.as_ref()?.local_ip.filter(|_| is_pinned)
+        let fallback = || self.source.fallback(now).filter(|_| is_unanswered);
+        self.current.as_ref()?.local_ip.or_else(fallback).filter(|_| is_pinned)
     }
 
     /// Notes `len` bytes that fit the stream but came by `path`, which has this `trust`. Returns

@@ -28,6 +28,11 @@ impl Source {
         true
     }
 
+    /// The address that was left, once the peer has had its time to follow.
+    pub fn fallback(&self, now: Time) -> Option<IpAddr> {
+        self.left.as_ref().filter(|left| left.avoided_until <= now).map(|left| left.ip)
+    }
+
     /// The peer has sent to `ip`. Returns whether that is the address to use. A mere probe of the
     /// one that was left is how a peer checks that we have moved, and does not call us back.
     pub fn on_heard(

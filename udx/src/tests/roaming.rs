@@ -281,14 +281,19 @@ fn a_stream_leaves_mobile_data_when_told_to_and_stays_away() {
 
 #[test]
 fn a_stream_returns_to_its_source_address_if_the_peer_does_not_follow() {
-    simulate(1, async |world| {
-        let (phone, server) = two_hosts(&world);
-        let (mut near, mut far) = phone.pair(&server, 1);
-        transfer(&mut far, &mut near, 1000).await;
-        phone.attach_to(world.site(broadband(), None));
-        near.change_remote(&phone.socket, 1, server.addr()).unwrap();
-        transfer(&mut far, &mut near, 1_000_000).await;
-    });
+    for is_upload in [false, true] {
+        simulate(1, async |world| {
+            let (phone, server) = two_hosts(&world);
+            let (near, far) = phone.pair(&server, 1);
+            let mover = near.handle();
+            let read = flood(if is_upload { (near, far) } else { (far, near) });
+            sleep(secs(1)).await;
+            phone.attach_to(world.site(broadband(), None));
+            mover.change_remote(&phone.socket, 1, server.addr()).unwrap();
+            sleep(secs(12)).await;
+            assert!(read.over(secs(1)).await > 200_000, "{is_upload}");
+        });
+    }
 }
 
 #[test]

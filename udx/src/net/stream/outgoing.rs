@@ -214,7 +214,7 @@ impl Locked<'_> {
         let is_unanswered =
             self.connection.waiting_since().is_some_and(|since| is_long(now - since))
                 || self.connection.seems_unheard();
-        let local_ip = self.paths.next_source(is_unanswered);
+        let local_ip = self.paths.next_source(now, is_unanswered);
         Some(Path { local_ip, ..self.paths.current()?.clone() })
     }
 

@@ -96,8 +96,8 @@ fn a_claim_ends_after_two_timeouts_and_an_unvalidated_path_has_none() {
 fn an_unanswered_stream_leaves_half_of_its_sends_to_the_systems_choice_of_source() {
     let mut paths = moved();
     paths.on_sent_to(START, Some(addr(0).ip()), false);
-    assert_eq!((0..16).filter_map(|_| paths.next_source(false)).count(), 16);
-    assert_eq!((0..15).filter_map(|_| paths.next_source(true)).count(), 7);
+    assert_eq!((0..16).filter_map(|_| paths.next_source(Time::ORIGIN, false)).count(), 16);
+    assert_eq!((0..15).filter_map(|_| paths.next_source(Time::ORIGIN, true)).count(), 7);
 }
 
 #[test]
