@@ -61,6 +61,32 @@ fn data_for_a_peer_that_has_gone_is_a_prompt_reset_and_never_a_clean_close() {
 }
 
 #[test]
+fn a_lost_trailer_is_repaired_while_the_peer_that_is_going_still_answers() {
+    for pause in (0..200).step_by(25) {
+        simulate(1, async |world| {
+            let (first, second) = two_hosts(&world);
+            let (mut left, mut stays) = dial(&first, &second).await;
+            transfer(&mut stays, &mut left, 100).await;
+            transfer(&mut left, &mut stays, 100).await;
+            let mut trailers = 0..;
+            world.drop_if(move |it| has_flag(it, Flags::DATA) && trailers.next() == Some(0));
+            let leave = async {
+                left.shutdown().await.unwrap();
+                drop(left);
+                first.socket.close().await;
+            };
+            let sign_off = async {
+                stays.read_to_end(&mut Vec::new()).await.unwrap();
+                sleep(ms(pause)).await;
+                stays.write_all(&[0; 24]).await.unwrap();
+                stays.shutdown().await.unwrap();
+            };
+            tokio::join!(biased; leave, sign_off);
+        });
+    }
+}
+
+#[test]
 fn a_busy_server_answers_for_each_of_its_closed_streams() {
     simulate(1, async |world| {
         let (client, server) = two_hosts(&world);

@@ -101,13 +101,15 @@ impl Connection {
         self.liveness.timeout(self.sender.learned_pto())
     }
 
-    /// A peer that has said that it is going may still answer for a moment, but no longer.
+    /// A peer that has said that it is going still takes repairs while it speaks, but not for long
+    /// after it has fallen silent.
     pub(super) fn give_up_at(&self) -> Option<Time> {
-        let wait = match self.is_peer_gone && self.liveness.is_waiting() {
-            true => (self.pto() * 2).min(self.timeout() / 8),
-            false => self.timeout(),
-        };
-        Some(self.liveness.waiting_since()? + wait)
+        let (since, timeout) = (self.liveness.waiting_since()?, self.timeout());
+        if !(self.is_peer_gone && self.liveness.is_waiting()) {
+            return Some(since + timeout);
+        }
+        let silent_since = since.max(self.liveness.heard_at());
+        Some((silent_since + (self.pto() * 2).min(timeout / 8)).min(since + timeout))
     }
 
     /// The peer's socket has shown that it no longer knows the stream. If the peer had ended and
