@@ -14,6 +14,7 @@ use crate::boundary::{Failure, Result, status};
 use crate::codes::{UDX_ECANCELED, UDX_ENOANSWER, UDX_EOF};
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_DIAL, UDX_READY_CONNECTED};
+use crate::instance::Instance;
 use crate::os::{sockaddr, socklen_t};
 use crate::types::{Registry, udx_socket_t, udx_stream_t};
 use crate::wait::Base;
@@ -58,6 +59,12 @@ pub struct udx_dial_t {
     attempt: Mutex<Result<Attempt>>,
 }
 
+impl handle::Handle for udx_dial_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
+}
+
 impl udx_dial_t {
     fn poll(&self, cx: &mut Context) -> Poll<Result<Stream>> {
         let mut attempt = self.attempt.lock();
@@ -79,7 +86,7 @@ impl udx_dial_t {
 
 /// Opens a stream to the listener at `addr`, in one round trip. The stream has random ids and
 /// numbers, roams and has a keepalive. Two sockets that dial each other at the same time get the two
-/// ends of one stream, and need no listener: that is also how they punch through NATs.
+/// ends of one stream if neither listens: that is also how they punch through NATs.
 ///
 /// When `timeout_ms` or the udx_t's own timeout runs out, the dial is given up and the result is
 /// UDX_ENOANSWER. So `timeout_ms` must not be 0: an event loop or a hook uses udx_dial_start.

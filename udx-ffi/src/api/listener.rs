@@ -13,6 +13,7 @@ use crate::boundary::{Failure, Result, status};
 use crate::codes::UDX_EOF;
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_LISTENER, UDX_READY_READ};
+use crate::instance::Instance;
 use crate::os::sockaddr_storage;
 use crate::types::{Registry, udx_socket_t, udx_stream_t};
 use crate::wait::Base;
@@ -26,6 +27,12 @@ pub struct udx_listener_t {
     /// `None` once it is closed. All calls share one future, so that this is the listener's only
     /// owner, and a close takes effect before it returns.
     open: Mutex<Option<Open>>,
+}
+
+impl handle::Handle for udx_listener_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
 }
 
 type Accepted = (Stream, SocketAddr);
@@ -63,7 +70,7 @@ impl udx_listener_t {
 }
 
 /// Starts to answer dials, with room for `backlog` streams that wait to be accepted, or with 0 for
-/// 1,024. While that is full, dials get no answer and keep trying. The socket still carries other
+/// 1,024. While that is full, dials are not taken and keep trying. The socket still carries other
 /// streams and plain datagrams, and can dial too. The listener keeps it open, even if its handle is
 /// freed. Both ends need this library: for udx-native, use udx_stream_connect.
 #[unsafe(no_mangle)]

@@ -11,7 +11,6 @@ use tokio::time::{Instant, Sleep, sleep};
 
 use super::receive::{receive, with_scratch};
 use super::socket::Socket;
-use super::stream::Stream;
 use crate::error::Error;
 use crate::proto::Time;
 
@@ -46,6 +45,7 @@ impl Driver {
     pub async fn run(mut self) {
         let mut is_busy = false;
         while !self.is_finished() {
+            self.watch_uplink();
             let is_timer_due = poll_fn(|cx| self.poll_work(cx)).await;
             if self.owes_yield {
                 yield_now().await;
@@ -69,6 +69,14 @@ impl Driver {
         }
     }
 
+    /// Takes over the timer for the streams that wait for the uplink. One that queues later than
+    /// this causes another turn.
+    fn watch_uplink(&self) {
+        if self.socket.udx.uplink_deadline().is_some() && !self.socket.is_backed_up() {
+            self.socket.udx.watch_uplink(self.socket.key());
+        }
+    }
+
     /// Ready when there is something to do, with whether that includes a timer.
     fn poll_work(&mut self, cx: &mut Context) -> Poll<bool> {
         let is_backed_up = self.socket.is_backed_up();
@@ -77,7 +85,8 @@ impl Driver {
                 || is_backed_up && self.socket.poll_send_ready(cx).is_ready();
         let now = self.socket.udx.now();
 
-        let uplink = self.socket.udx.uplink_deadline().filter(|_| !is_backed_up);
+        let is_watcher = self.socket.udx.uplink_watcher() == self.socket.key() && !is_backed_up;
+        let uplink = is_watcher.then(|| self.socket.udx.uplink_deadline()).flatten();
 
         let mut schedule = self.socket.schedule.lock();
         let deadline = [schedule.next_timer(), uplink, self.closes_by].into_iter().flatten().min();
@@ -112,6 +121,7 @@ impl Driver {
 
     fn fire_timers(&self) {
         let now = self.socket.udx.now();
+        self.socket.fire_linger_timers(now, TIMERS_PER_TURN);
         for _ in 0..TIMERS_PER_TURN {
             let Some(stream) = self.socket.schedule.lock().pop_due(now) else { return };
             stream.handle_timeout(now);
@@ -156,7 +166,7 @@ impl Driver {
         let is_poked = self.socket.schedule.lock().take_poke();
         if is_poked && self.closes_by.is_none() && self.socket.is_done() {
             self.closes_by = Some(self.socket.udx.now() + MAX_CLOSING);
-            self.socket.lingering_streams().iter().for_each(Stream::on_socket_closing);
+            self.socket.start_final_repeats();
         }
         let Some(deadline) = self.closes_by else { return is_poked && self.socket.is_closed() };
         let has_more_to_say = self.socket.has_lingering() || self.socket.is_backed_up();

@@ -9,8 +9,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::entropy::Entropy;
 use super::traffic::SharedTraffic;
-use crate::policy::{FirstFlights, Ids, Key, Peers, RateCap, Relays, Secret};
+use crate::policy::{
+    FirstFlights, FrameMemory, Ids, KeepaliveRounds, Key, Lingering, Peers, RateCap, Relays, Secret,
+};
 use crate::proto::{PathEstimate, Time};
 
 /// The settings of `UdxBuilder`, which documents them.
@@ -49,7 +52,7 @@ impl Total {
 }
 
 /// What holds streams back for the sake of the link that they share. Whichever driver is awake
-/// when a waiting stream's time has come lets it through.
+/// when a waiting stream's time has come lets it through, and only one sets a timer for that.
 pub struct Uplink<Stream> {
     pub first_flights: FirstFlights<Arc<Stream>>,
     pub cap: RateCap<Arc<Stream>>,
@@ -67,44 +70,54 @@ impl<Stream> Uplink<Stream> {
     }
 }
 
+/// Boxed, since the spare slots of a hash table would each be as large.
+type Closed<Socket> = Box<Lingering<Arc<Socket>>>;
+
 pub struct Shared<Stream, Socket> {
     pub(super) settings: Settings,
     pub(super) secret: Secret,
-    pub(super) ids: Mutex<Ids<Arc<Stream>>>,
+    pub(super) ids: Mutex<Ids<Arc<Stream>, Closed<Socket>>>,
     /// Also held while any stream takes a path, so that two changes cannot form a cycle.
     pub(super) relays: Mutex<Relays<Arc<Stream>>>,
     /// `None` after a shutdown.
     pub(super) sockets: Mutex<Option<BTreeMap<Key, Arc<Socket>>>>,
     pub(super) receive_memory: Total,
     pub(super) send_memory: Total,
-    pub(super) frame_memory: Total,
+    pub(super) frame_memory: Mutex<FrameMemory>,
+    pub(super) keepalive_rounds: Mutex<KeepaliveRounds>,
     pub(super) traffic: SharedTraffic,
     pub(super) kernel_drops: AtomicU64,
+    entropy: Entropy,
     uplink: Mutex<Uplink<Stream>>,
     /// Copies of what `uplink` says, which spare the hot paths its lock.
     is_capped: AtomicBool,
     has_waiting: AtomicBool,
+    /// The key of the socket whose driver has that timer: the last that was seen to run.
+    uplink_watcher: AtomicU64,
     origin: Instant,
     next_key: AtomicU64,
 }
 
 impl<Stream, Socket> Shared<Stream, Socket> {
-    pub fn new(settings: Settings, secret: u128) -> Arc<Self> {
+    pub fn new(settings: Settings, entropy: Entropy) -> Arc<Self> {
         let (first_flights, cap, peers) = Default::default();
         Arc::new(Self {
             settings,
-            secret: Secret(secret),
+            secret: entropy.secret,
             ids: Mutex::new(Ids::new(settings.lingering)),
             relays: Mutex::default(),
             sockets: Mutex::new(Some(BTreeMap::new())),
             receive_memory: Total::default(),
             send_memory: Total::default(),
-            frame_memory: Total::default(),
+            frame_memory: Mutex::new(FrameMemory::new(settings.total_frames)),
+            keepalive_rounds: Mutex::default(),
             traffic: SharedTraffic::default(),
             kernel_drops: AtomicU64::new(0),
+            entropy,
             uplink: Mutex::new(Uplink { first_flights, cap, peers }),
             is_capped: AtomicBool::new(false),
             has_waiting: AtomicBool::new(false),
+            uplink_watcher: AtomicU64::new(0),
             origin: Instant::now(),
             next_key: AtomicU64::new(0),
         })
@@ -120,7 +133,7 @@ impl<Stream, Socket> Shared<Stream, Socket> {
     }
 
     pub(super) fn random(&self) -> u64 {
-        self.secret.sign(self.new_key())
+        self.entropy.draw(self.new_key())
     }
 
     pub(super) fn new_secret(&self) -> Secret {
@@ -141,6 +154,14 @@ impl<Stream, Socket> Shared<Stream, Socket> {
 
     pub(super) fn is_capped(&self) -> bool {
         self.is_capped.load(Relaxed)
+    }
+
+    pub(super) fn uplink_watcher(&self) -> Key {
+        Key(self.uplink_watcher.load(Relaxed))
+    }
+
+    pub(super) fn watch_uplink(&self, socket: Key) {
+        self.uplink_watcher.store(socket.0, Relaxed);
     }
 
     /// When a stream that waits for the uplink may next be let through.

@@ -39,15 +39,19 @@ impl Udx {
 
     pub fn set_send_rate_limit(&self, bytes_per_second: Option<NonZeroU64>) {
         self.with_uplink(|uplink| uplink.cap.set_rate(self.now(), bytes_per_second));
-        self.sockets().iter().for_each(|socket| socket.poke());
+        let sockets = self.sockets.lock();
+        let watcher = sockets.as_ref().and_then(|it| it.get(&self.uplink_watcher())).cloned();
+        drop(sockets);
+        watcher.iter().for_each(|socket| socket.poke());
     }
 
     pub fn shut_down(&self) {
         let sockets = self.sockets.lock().take();
-        let streams = self.ids.lock().shut_down();
+        let streams = self.ids.lock().shut_down(|stream| stream.key());
         // Unwired first, or one leg's close would give the next another reason than this.
         let relays = std::mem::take(&mut *self.relays.lock());
-        let resets = Vec::from_iter(streams.iter().filter_map(Stream::shut_down));
+        let lingering = sockets.iter().flat_map(|it| it.values()).flat_map(|it| it.end_lingering());
+        let resets = Vec::from_iter(lingering.chain(streams.iter().filter_map(Stream::shut_down)));
         // In batches, as thousands of single packets would overflow the peer's socket.
         let mut outbox = Outbox::default();
         for (path, reset) in (0..SHUTDOWN_RESETS).flat_map(|_| &resets) {
@@ -66,6 +70,7 @@ impl Udx {
         for socket in &sockets {
             socket.count_kernel_drops();
         }
+        let frame_memory = self.frame_memory.lock().held();
         let ids = self.ids.lock();
         UdxStats {
             traffic: self.traffic.snapshot(),
@@ -75,7 +80,7 @@ impl Udx {
             lingering_streams: ids.lingering_count(),
             receive_memory: self.receive_memory.get(),
             send_memory: self.send_memory.get(),
-            frame_memory: self.frame_memory.get(),
+            frame_memory,
         }
     }
 }

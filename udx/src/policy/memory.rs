@@ -10,10 +10,6 @@ use crate::proto::Allowance;
 const MIN_SEND: usize = 4 << 10;
 /// The window to start with when memory is short: 10,000 stalled streams then hold 160 MiB.
 const SPARING_WINDOW: usize = 16 << 10;
-/// Frames up to this long are outside the total.
-pub const SMALL_FRAME: usize = 32 << 10;
-/// Longer frames than this leave an eighth of the total to the others.
-const LARGE_FRAME: usize = 1 << 20;
 
 /// The most that one stream may hold of `total`, while the other streams hold `others`.
 fn share(total: usize, others: usize) -> usize {
@@ -38,10 +34,4 @@ pub fn receive_allowance(total: usize, others: usize) -> Allowance {
 
 pub fn send_allowance(total: usize, others: usize) -> usize {
     share(total, others).max(MIN_SEND)
-}
-
-/// Whether a frame's buffer may grow to `len` bytes.
-pub fn has_room_for_frame(total: usize, others: usize, len: usize) -> bool {
-    let usable = if len > LARGE_FRAME { total - total / 8 } else { total };
-    len <= SMALL_FRAME || others.saturating_add(len) <= usable
 }

@@ -9,11 +9,13 @@ mod block;
 mod byte_queue;
 mod connection;
 mod estimate;
+mod linger;
 mod liveness;
 mod mtu;
 mod ranges;
 mod receiver;
 mod sender;
+mod spare;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -21,11 +23,14 @@ mod transmit;
 
 pub use bbr::CongestionState;
 pub use byte_queue::MIN_SHARED;
-pub use connection::{Config, Connection, Failure, Predecessor};
+pub use connection::{Config, Connection, Failure};
 pub use estimate::PathEstimate;
+pub use linger::Linger;
+pub use liveness::back_off;
 pub use mtu::{IpOverhead, MAX_MTU};
 #[cfg(test)]
 pub use ranges::RangeSet;
 pub use receiver::{Allowance, MIN_RECEIVE_LIMIT};
+pub use spare::release_spare;
 pub use time::Time;
 pub use transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route};

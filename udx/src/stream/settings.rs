@@ -33,6 +33,9 @@ impl StreamHandle {
     /// Sends a heartbeat whenever nothing has been heard for `interval`, or nothing sent. That turns
     /// a vanished peer into a timeout, and keeps NAT mappings open. `None` turns it off.
     ///
+    /// A heartbeat may leave up to half an interval early, to go with those of other streams, so
+    /// that a phone's radio can sleep in between.
+    ///
     /// The default is the `Udx`'s [`keepalive`](crate::UdxBuilder::keepalive). Without one, it is
     /// 5 s for a dialled or accepted stream, and off for any other.
     ///
@@ -61,7 +64,8 @@ impl StreamHandle {
     ///
     /// The stream moves to an address from which packets come whose numbers fit, if the present
     /// path does not answer for a moment and a firewall hook, if there is one, accepts it. Until
-    /// the new address shows that it receives, it is sent at most three times what came from it.
+    /// the new address shows that it receives, it is sent at most three times what came from it. If
+    /// the peer speaks from the old address within two timeouts, the stream goes back at once.
     ///
     /// # Errors
     ///

@@ -26,7 +26,7 @@ use super::stream::{Stream, Unclaimed};
 use super::traffic::{SharedTraffic, Volume};
 use crate::address;
 use crate::error::{Error, Result};
-use crate::policy::{Cookies, Dials, Key};
+use crate::policy::{Cookies, Dials, Hellos, Key, Refusals};
 use crate::stats::SocketStats;
 use crate::udp::{Envelope, Udp};
 use crate::wire::Greeting;
@@ -43,6 +43,7 @@ pub struct Socket {
     pub(super) schedule: Mutex<Schedule>,
     pub(super) dials: Mutex<Dials<oneshot::Sender<Answer>, Unclaimed>>,
     pub(super) cookies: Mutex<Cookies>,
+    pub(super) refusals: Mutex<Refusals>,
     pub(super) dial_arrived: Notify,
     /// `None` once closed. Shared to use the socket, exclusive to change its options.
     pub(super) udp: RwLock<Option<Udp>>,
@@ -52,6 +53,7 @@ pub struct Socket {
     members: Mutex<Members>,
     /// Sends that found the kernel's buffer full. While there are any, streams are not served.
     backlog: Mutex<Mailbox<Envelope>>,
+    hellos: Mutex<Hellos>,
     inbox: Mutex<Mailbox<(SocketAddr, Option<IpAddr>)>>,
     /// Signals a change of phase, between idle and busy, or to an empty backlog.
     changed: Notify,
@@ -75,6 +77,7 @@ impl Socket {
             schedule: Mutex::default(),
             dials: Mutex::default(),
             cookies: Mutex::new(Cookies::new(udx.new_secret())),
+            refusals: Mutex::new(Refusals::new(udx.new_secret())),
             dial_arrived: Notify::new(),
             udp: RwLock::new(Some(udp)),
             key: udx.new_key(),
@@ -82,6 +85,7 @@ impl Socket {
             reaches_ipv4: local_addr.is_ipv4() || is_dual_stack,
             members: Mutex::new(Members::with_one_handle()),
             backlog: Mutex::default(),
+            hellos: Mutex::default(),
             inbox: Mutex::default(),
             changed: Notify::new(),
             datagram_arrived: Notify::new(),

@@ -10,7 +10,7 @@ use crate::net::traffic::Volume;
 use crate::policy;
 use crate::proto::Time;
 use crate::udp::{Envelope, SendOptions};
-use crate::wire::Greeting;
+use crate::wire::{Greeting, Packet};
 
 pub type Path = policy::Path<Arc<Socket>>;
 
@@ -27,6 +27,24 @@ impl Path {
     pub(in crate::net) fn send_greeting(&self, greeting: Greeting) -> Result<()> {
         let datagram = greeting.to_bytes();
         self.socket.send(self.envelope(datagram.len()), &datagram)
+    }
+
+    /// Sends a dial's HELLO. Returns `false` if the socket has no room for it now.
+    pub(in crate::net) fn send_hello(&self, hello: Greeting) -> Result<bool> {
+        let (socket, now) = (&self.socket, self.socket.udx.now());
+        let was_heard = socket.udx.with_uplink(|uplink| uplink.peers.get(now, self.addr).is_some());
+        let admit = |fill| socket.hellos.lock().admit(now, self.addr.ip(), was_heard, fill);
+        if !socket.fill().is_none_or(admit) {
+            return Ok(false);
+        }
+        match self.send_greeting(hello) {
+            Err(Error::QueueFull) => Ok(false),
+            sent => sent.map(|()| true),
+        }
+    }
+
+    pub(in crate::net) fn on_hello_answered(&self) {
+        self.socket.hellos.lock().on_answered(self.addr.ip());
     }
 }
 
@@ -69,6 +87,10 @@ impl<'a> Run<'a> {
 
     pub fn volume(&self) -> Volume {
         Volume::of(self.bytes.len(), self.stride)
+    }
+
+    pub fn is_bare_heartbeat(&self) -> bool {
+        self.packets().all(|it| Packet::parse(it).is_some_and(|it| it.is_bare_heartbeat()))
     }
 
     /// Takes the first `packets` packets off.

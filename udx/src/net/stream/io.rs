@@ -10,8 +10,8 @@ use super::{Event, State, Stream};
 use crate::error::{Error, Result};
 use crate::net::receipts::Ticket;
 use crate::net::socket::Path;
-use crate::policy::memory;
-use crate::proto::{Connection, Failure, Predecessor};
+use crate::policy::{Extent, FrameCharge, SMALL_FRAME};
+use crate::proto::{Connection, Failure};
 
 /// So little is taken from a stream that waits for its first flight. More would only go cold.
 const EARLY_BACKLOG: usize = 4 << 10;
@@ -47,10 +47,6 @@ impl State {
     fn has_reached_end(&self) -> bool {
         self.connection.has_peer_ended()
             && self.connection.outcome() != Some(Err(Failure::Destroyed))
-    }
-
-    pub(super) fn as_predecessor(&self) -> Option<Predecessor> {
-        self.connection.as_predecessor().filter(|_| self.leg.is_none())
     }
 
     pub(super) fn check_open(&self) -> Result<()> {
@@ -158,16 +154,27 @@ impl Stream {
         poll_fn(|cx| waiter.poll(cx)).await
     }
 
-    /// Changes what the read half holds of an unfinished frame from `*counted` to `len` bytes.
-    pub fn hold_frame(&self, counted: &mut usize, len: usize) -> Result<()> {
-        let (before, limit) = (*counted, self.udx.settings.total_frames);
-        let held = if len > memory::SMALL_FRAME { len } else { 0 };
-        let others = self.udx.frame_memory.update(counted, held);
-        if held > before && !memory::has_room_for_frame(limit, others, len) {
-            self.udx.frame_memory.update(counted, before);
-            return Err(Error::FrameMemoryFull { limit });
+    /// Charges the read half for a buffer of `capacity` bytes.
+    pub fn count_frame(&self, charge: &mut FrameCharge, capacity: usize) {
+        if !charge.is_zero() || capacity > SMALL_FRAME {
+            self.udx.frame_memory.lock().set(charge, capacity);
         }
-        Ok(())
+    }
+
+    /// Charges for a buffer that holds `len` bytes and must take `needed`, and returns its capacity.
+    pub fn grow_frame(
+        &self,
+        charge: &mut FrameCharge,
+        len: usize,
+        needed: usize,
+        extent: Extent,
+    ) -> Result<usize> {
+        // Small reads take no lock that other streams share.
+        if charge.is_zero() && needed <= SMALL_FRAME {
+            return Ok(extent.next_capacity(len, needed, SMALL_FRAME));
+        }
+        let capacity = self.udx.frame_memory.lock().grow(charge, len, needed, extent);
+        capacity.ok_or(Error::FrameMemoryFull { limit: self.udx.settings.total_frames })
     }
 }
 

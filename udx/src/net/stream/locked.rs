@@ -81,17 +81,14 @@ impl Locked<'_> {
                 self.on_closed(now, outcome);
             }
         }
-        if self.stage == Stage::Lingering && self.connection.is_expired() {
-            self.flush(now);
-            self.forget();
-        }
         self.review_first_flight(now);
+        self.review_keepalive(now);
         self.return_lent();
         self.wake_waiters();
         self.account_memory();
         self.account_send_memory();
         self.request_transmit();
-        self.request_timer();
+        self.request_timer(now);
     }
 
     fn notice_changes(&mut self) {
@@ -135,7 +132,7 @@ impl Locked<'_> {
 
     /// Tells the `Udx` what this stream holds, and the state machine what it may hold.
     pub fn account_memory(&mut self) {
-        let (udx, queued) = (&self.stream.udx, self.messages.memory());
+        let (udx, queued) = (&self.stream.udx, self.messages.as_ref().map_or(0, |it| it.memory()));
         let held = self.connection.receive_memory() + queued;
         let others = udx.receive_memory.update(&mut self.state.seen.receive_memory, held);
         let mut allowance = memory::receive_allowance(udx.settings.total_receive, others);
@@ -158,9 +155,10 @@ impl Locked<'_> {
     }
 
     /// A deadline that has moved later is not chased: the timer fires early and is set again.
-    fn request_timer(&mut self) {
-        let deadline =
-            self.connection.poll_timeout().into_iter().chain(self.paths.deadline()).min();
+    pub fn request_timer(&mut self, now: Time) {
+        let deadlines =
+            [self.connection.poll_timeout(), self.paths.deadline(), self.uplink_check(now)];
+        let deadline = deadlines.into_iter().flatten().min();
         if self.stage != Stage::Forgotten
             && let Some(deadline) = deadline
             && self.timer.is_none_or(|timer| deadline < timer)

@@ -25,13 +25,3 @@ fn a_writer_always_gets_a_little_and_the_total_is_passed_only_by_that() {
     assert!(held <= TOTAL + 10_000 * (4 << 10));
     assert_eq!(send_allowance(TOTAL, 2 * TOTAL), 4 << 10);
 }
-
-#[test]
-fn large_frames_leave_room_for_smaller_ones() {
-    let mostly = TOTAL / 8 * 7;
-    assert!(has_room_for_frame(TOTAL, mostly - (2 << 20), 2 << 20));
-    assert!(!has_room_for_frame(TOTAL, mostly, 2 << 20));
-    assert!(has_room_for_frame(TOTAL, mostly, 1 << 20));
-    assert!(!has_room_for_frame(TOTAL, TOTAL, SMALL_FRAME + 1));
-    assert!(has_room_for_frame(TOTAL, TOTAL, SMALL_FRAME));
-}

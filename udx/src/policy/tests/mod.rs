@@ -1,6 +1,8 @@
 //! Each decision by itself.
 
 mod dials;
+mod frames;
+mod hellos;
 mod ids;
 mod memory;
 mod paths;

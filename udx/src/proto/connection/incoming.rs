@@ -1,5 +1,7 @@
 //! Packets from the peer.
 
+use std::time::Duration;
+
 use super::restart::Finding;
 use super::{Connection, Failure};
 use crate::proto::sender::Feedback;
@@ -7,30 +9,38 @@ use crate::proto::time::Time;
 use crate::wire::{Flags, Header, Packet, Seq};
 
 /// More packets than a peer can have unacknowledged, so more than its numbers can trail ours.
-const MAX_LAG: u64 = 1 << 16;
+pub const MAX_LAG: u64 = 1 << 16;
 /// An ack that is ahead by more than this is not from an earlier stream, but numbered otherwise.
 const MAX_FOREIGN_LEAD: u64 = 1 << 24;
+/// Old data after a silence this long comes from the peer's timer, and not from a burst of repairs.
+const MIN_RETRY_PAUSE: Duration = Duration::from_millis(100);
+/// One retry is explained by one lost ACK.
+const TELLING_RETRIES: u8 = 2;
 
 impl Connection {
     /// Takes a packet from the peer, and returns its payload if it is a message.
     pub fn handle_packet<'a>(&mut self, now: Time, packet: &Packet<'a>) -> Option<&'a [u8]> {
         let Header { flags, seq, .. } = packet.header;
         if self.outcome().is_some() {
-            self.handle_lingering_packet(now, packet);
+            self.linger_mut()?.handle_packet(now, packet);
             return None;
         } else if !self.is_from_peer(now, packet) {
             return None;
         }
+        self.count_retry(now, &packet.header);
         self.on_heard(now, flags);
         if flags.has(Flags::HEARTBEAT) {
             // A peer that sends a token may say no more until it hears from us again.
             if !packet.payload.is_empty() {
                 self.liveness.on_flow();
             }
+            self.liveness.on_beat();
             self.receiver.request_ack();
             return None;
         }
         self.handle_ack(now, packet);
+        self.is_peer_gone |=
+            flags == Flags::GONE && self.has_peer_ended() && seq == self.receiver.ack();
         if flags.has(Flags::DESTROY) {
             match seq.ahead_of(self.receiver.ack()) {
                 Some(_) => self.on_reset(now, packet.header),
@@ -41,7 +51,7 @@ impl Connection {
         if !self.is_orphan() {
             self.handle_data(now, packet);
         } else if !self.handle_unwanted_data(now, packet) {
-            self.refuse(now);
+            self.destroy(now);
             return None;
         }
         self.close_if_done(now);
@@ -71,7 +81,7 @@ impl Connection {
         finding == Finding::Consistent
     }
 
-    pub(super) fn examine(&mut self, packet: &Packet) -> Finding {
+    fn examine(&mut self, packet: &Packet) -> Finding {
         let Header { flags, seq, ack, .. } = packet.header;
         let acks_nothing = ack == self.sender.base() && self.sender.packets_acked() < 1 << 31;
         let is_sound = acks_nothing || self.sender.next_seq().ahead_of(ack).is_some();
@@ -95,6 +105,22 @@ impl Connection {
         self.receiver.distance_to(seq).is_none_or(|ahead| ahead == 0)
     }
 
+    /// Whether the peer keeps trying again, as if nothing of ours reached it.
+    pub fn seems_unheard(&self) -> bool {
+        self.peer_retries >= TELLING_RETRIES
+    }
+
+    fn count_retry(&mut self, now: Time, header: &Header) {
+        if !header.flags.has(Flags::DATA | Flags::END) {
+            let is_answer = !header.flags.has(Flags::HEARTBEAT | Flags::MESSAGE);
+            self.peer_retries = if is_answer { 0 } else { self.peer_retries };
+        } else if header.seq == self.receiver.ack() {
+            self.peer_retries = 0;
+        } else if now - self.liveness.heard_at() >= MIN_RETRY_PAUSE {
+            self.peer_retries = self.peer_retries.saturating_add(1);
+        }
+    }
+
     fn on_heard(&mut self, now: Time, flags: Flags) {
         // Packets come before timers, and may restart the one that would show a suspension.
         if self.liveness.could_be_suspension(now - self.liveness.heard_at())
@@ -102,11 +128,24 @@ impl Connection {
         {
             self.liveness.on_woken(now, due);
         }
+        if flags == Flags::BARE_ACK {
+            self.time_heartbeat(now);
+        }
         self.liveness.on_heard(now);
         if flags.has(Flags::DATA | Flags::MESSAGE) && !flags.has(Flags::HEARTBEAT) {
             self.liveness.on_flow();
         } else if !flags.has(Flags::END | Flags::HEARTBEAT) {
             self.liveness.on_answered(now);
+        }
+    }
+
+    /// An outage or a move also delays an answer, so the estimate rises slowly and falls at once.
+    fn time_heartbeat(&mut self, now: Time) {
+        let is_telling = !self.liveness.is_waiting() && self.path_probes.is_none();
+        if let Some(asked_at) = self.liveness.waiting_since().filter(|_| is_telling) {
+            let most =
+                if self.heartbeat_ms == 0 { u16::MAX } else { self.heartbeat_ms.saturating_mul(2) };
+            self.heartbeat_ms = (now - asked_at).as_millis().clamp(1, most.into()) as u16;
         }
     }
 
@@ -119,7 +158,7 @@ impl Connection {
         }
     }
 
-    pub(super) fn handle_ack(&mut self, now: Time, packet: &Packet) {
+    fn handle_ack(&mut self, now: Time, packet: &Packet) {
         match self.sender.handle_ack(now, packet, self.liveness.max_backoff()) {
             Feedback::Nothing => {}
             // Nobody is left to give up on an orphan, so a stalled reader cannot hold it for ever.

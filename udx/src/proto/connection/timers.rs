@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::Connection;
 use super::repeats::Repeats;
-use super::{Connection, State};
 use crate::proto::time::Time;
 
 /// How long a stream is quiet before it gives spare capacity back.
@@ -15,8 +15,8 @@ impl Connection {
     /// When `handle_timeout` should next be called. Calling it earlier is harmless.
     pub fn poll_timeout(&self) -> Option<Time> {
         self.remote?;
-        if let State::Closed(linger) = &self.state {
-            return self.linger_deadline(linger);
+        if self.outcome().is_some() {
+            return self.linger()?.poll_timeout();
         }
         let deadlines = [
             self.sender.poll_timeout(self.liveness.max_backoff()),
@@ -34,15 +34,15 @@ impl Connection {
 
     pub fn handle_timeout(&mut self, now: Time) {
         let Some(due) = self.poll_timeout().filter(|&due| due <= now) else { return };
-        if self.outcome().is_some() {
-            return self.handle_lingering_timeout(now);
+        if let Some(linger) = self.linger_mut() {
+            return linger.handle_timeout(now);
         }
         self.liveness.on_woken(now, due);
         let is_due = |deadline: Option<Time>| deadline.is_some_and(|deadline| deadline <= now);
         if is_due(self.give_up_at()) {
             return self.give_up(now);
         } else if is_due(self.trailer_deadline()) {
-            return self.refuse(now);
+            return self.destroy(now);
         }
         self.sender.handle_timeout(now, self.liveness.max_backoff());
         self.receiver.handle_timeout(now);
@@ -60,6 +60,7 @@ impl Connection {
         if self.heartbeat_at().is_some_and(|at| at <= now) {
             self.is_heartbeat_due = true;
             self.liveness.on_heartbeat(now, self.sender.is_window_closed());
+            self.liveness.on_beat();
         }
         if self.path_probes.as_mut().is_some_and(|probes| probes.take_due(now)) {
             self.is_heartbeat_due = true;
@@ -67,6 +68,20 @@ impl Connection {
         // Only an answer to something small shows that it is the size of a packet that stops it.
         if self.liveness.is_stalled() && self.sender.stuck_size().is_some() {
             self.is_heartbeat_due = true;
+        }
+    }
+
+    /// Returns the keepalive's interval, if a heartbeat has fallen due or arrived since the last call.
+    pub fn take_beat(&mut self) -> Option<Duration> {
+        self.liveness.take_beat()
+    }
+
+    /// Sends the keepalive now if half of its interval has passed, and nothing else is about to leave.
+    pub fn hasten_keepalive(&mut self, now: Time) {
+        let is_quiet = self.remote.is_some() && !self.wants_control() && !self.sender.is_waiting();
+        if is_quiet && self.outcome().is_none() && self.liveness.is_keepalive_half_due(now) {
+            self.is_heartbeat_due = true;
+            self.liveness.on_heartbeat(now, false);
         }
     }
 
