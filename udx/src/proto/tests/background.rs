@@ -36,7 +36,8 @@ fn background_streams_fill_an_idle_link_with_almost_no_queue() {
             }
             let shares = contest(&mut sim, &senders, secs(10));
             assert!(shares.iter().sum::<f64>() >= 0.85, "{shares:.2?}");
-            assert!(sim.link(A).counters.mean_queueing_delay() < ms(8));
+            let queue = sim.link(A).counters.mean_queueing_delay();
+assert!(queue < ms(8), "{queue:?} with {others} others");
         });
     }
 }
