@@ -12,7 +12,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 pub use self::link::Link;
-pub use self::seeds::{for_most_seeds, for_seeds, spread};
+pub use self::seeds::{for_percentile, for_seeds, spread};
 
 static IS_TRACING: LazyLock<bool> = LazyLock::new(|| std::env::var_os("UDX_TRACE").is_some());
 

@@ -22,11 +22,12 @@ pub fn for_seeds(count: u64, trial: impl Fn(u64) + RefUnwindSafe) {
     assert!(failed.is_empty(), "run these again with UDX_SEED: {failed:?}");
 }
 
-/// As `for_seeds`, for what depends on chance: `trial` must pass with three seeds in four.
-pub fn for_most_seeds(count: u64, trial: impl Fn(u64)) {
+/// As `for_seeds`, for what depends on chance: `trial` must pass with `percent` of the seeds.
+pub fn for_percentile(percent: usize, count: u64, trial: impl Fn(u64)) {
     let has_failed = |&seed: &u64| catch_unwind(AssertUnwindSafe(|| trial(seed))).is_err();
     let failed = Vec::from_iter(seeds(count).filter(has_failed));
-    assert!(failed.len() * 4 <= seeds(count).count(), "too many seeds failed: {failed:?}");
+    let most = seeds(count).count() * (100 - percent) / 100;
+    assert!(failed.len() <= most, "too many seeds failed: {failed:?}");
 }
 
 /// Every order of magnitude is as likely as any other.

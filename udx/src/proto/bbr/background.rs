@@ -59,7 +59,7 @@ impl Background {
     /// `limit` is what a normal stream might have in flight.
     pub fn on_ack(&mut self, ack: &Ack, limit: usize) {
         let (Some(rtt), Some(sample)) = (ack.rtt, ack.sample) else { return };
-        self.delay.on_rtt(ack.now, rtt);
+        self.delay.on_rtt(ack.now, rtt, sample.bandwidth.unwrap_or_default());
         let (base, noise) = (self.delay.base(), self.delay.noise());
         let is_delayed = rtt > base + noise + RTT_NOISE;
         self.delayed_samples = if is_delayed { self.delayed_samples.saturating_add(1) } else { 0 };

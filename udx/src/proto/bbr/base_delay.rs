@@ -5,7 +5,9 @@
 
 use std::time::Duration;
 
+use super::PACKET;
 use super::model::RTT_NOISE;
+use crate::proto::bandwidth::Bandwidth;
 use crate::proto::time::Time;
 
 /// The history is of this many spans, each a round or this long.
@@ -39,13 +41,24 @@ pub struct BaseDelay {
     lowest: (Time, Duration),
     last_lowest: Option<(Time, Duration)>,
     samples: u8,
+    /// A queue changes by whole packets, which take time on a slow link.
+    fastest: Bandwidth,
 }
 
 impl BaseDelay {
     pub fn new(min_rtt: Option<Duration>) -> Self {
-        let (noise, span_start, lowest, last_lowest, samples) = Default::default();
+        let (noise, span_start, lowest, last_lowest, samples, fastest) = Default::default();
         let base = min_rtt.unwrap_or(Duration::MAX);
-        Self { base, noise, spans: [Span::EMPTY; SPANS], span_start, lowest, last_lowest, samples }
+        Self {
+            base,
+            noise,
+            spans: [Span::EMPTY; SPANS],
+            span_start,
+            lowest,
+            last_lowest,
+            samples,
+            fastest,
+        }
     }
 
     pub fn base(&self) -> Duration {
@@ -56,7 +69,8 @@ impl BaseDelay {
         self.noise
     }
 
-    pub fn on_rtt(&mut self, now: Time, rtt: Duration) {
+    pub fn on_rtt(&mut self, now: Time, rtt: Duration, bandwidth: Bandwidth) {
+        self.fastest = self.fastest.max(bandwidth);
         let (span, sent_at) = (&mut self.spans[0], now - rtt);
         (self.base, span.min_rtt) = (self.base.min(rtt), span.min_rtt.min(rtt));
         if self.samples == 0 || rtt < self.lowest.1 {
@@ -70,7 +84,8 @@ impl BaseDelay {
         self.samples = 0;
         if let Some((last_sent_at, last)) = self.last_lowest.replace(self.lowest) {
             // Another flow's probe for bandwidth moves a queue by a quarter of the time that passes.
-            let smooth = (self.lowest.0 - last_sent_at) / 4 + RTT_NOISE * 3 / 4;
+            let smooth = (self.lowest.0 - last_sent_at) / 4
+                + (RTT_NOISE * 3 / 4).max(self.fastest.time_for(PACKET * 3 / 2));
             span.jump = span.jump.max(self.lowest.1.abs_diff(last).saturating_sub(smooth));
         }
     }

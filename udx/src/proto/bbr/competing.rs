@@ -8,12 +8,12 @@
 use std::mem;
 
 use super::PACKET;
-use super::loss::{MAX_EXCESS, MEMORY};
+use super::loss::MEMORY;
 use super::probe_rtt::{ProbeRtt, Response};
 use super::round::{LossCounts, Round};
 
 /// The loss that the window adds. udx-native gives up a quarter to a half of a link for it.
-const MARGIN: f32 = 0.13;
+const MARGIN: f32 = 0.15;
 /// The loss that is put down to others is more than crowds of TCP or of our own flows have, and no
 /// more than three flows of udx-native have by themselves.
 pub const MIN_AMBIENT: f32 = 0.03;
@@ -29,8 +29,8 @@ const INITIAL_PACKETS: f32 = 12.0;
 #[derive(Debug)]
 pub struct Competing {
     packets: f32,
-    /// The ramp goes up to this. The first has no end until the margin has clearly been passed.
-    ramp_end: Option<f32>,
+    /// The ramp goes up to this, unless a quarter of a window is lost beyond the margin first.
+    ramp_end: f32,
     excess: f32,
     /// The loss that others cause.
     ambient: LossCounts,
@@ -45,7 +45,7 @@ impl Competing {
         (ambient.over(MIN_AMBIENT) >= 3.0).then(|| {
             ambient.add(probe.counts, MEMORY / 2.0);
             let packets = (2.0 * probe.cwnd as f32 / PACKET as f32).max(INITIAL_PACKETS);
-            Self { packets, ramp_end: None, excess: 0.0, ambient, is_doubted: false }
+            Self { packets, ramp_end: f32::MAX, excess: 0.0, ambient, is_doubted: false }
         })
     }
 
@@ -56,7 +56,7 @@ impl Competing {
             return !mem::replace(&mut self.is_doubted, true);
         }
         self.ambient.add(probe.counts, MEMORY);
-        (self.ramp_end, self.is_doubted) = (Some(self.packets), false);
+        (self.ramp_end, self.excess, self.is_doubted) = (self.packets, 0.0, false);
         self.packets = (self.packets * RAMP / 2.0).max(2.0);
         true
     }
@@ -77,10 +77,10 @@ impl Competing {
     pub fn on_round(&mut self, round: &Round) {
         let over = round.counts().over(self.ambient() + MARGIN);
         self.excess = (self.excess + over).max(0.0);
-        let wanted = if self.ramp_end.map_or(self.excess <= MAX_EXCESS, |end| self.packets < end) {
+        let wanted = if self.packets < self.ramp_end && self.excess <= self.packets / 4.0 {
             self.packets * RAMP
         } else {
-            self.ramp_end = Some(0.0);
+            self.ramp_end = 0.0;
             (self.packets - over * GAIN).max(2.0)
         };
         let is_used = round.flight >= self.window() * 3 / 4;

@@ -18,7 +18,7 @@ const ALPHA: f32 = 0.53;
 const MAX_GROWTH: f32 = 0.05;
 /// After this many calm rounds in a row, growth turns exponential. The wait doubles with
 /// each cut that soon follows another with no queue to show for it, as they do under a policer.
-const WAIT_ROUNDS: RangeInclusive<u8> = 12..=64;
+const WAIT_ROUNDS: RangeInclusive<u8> = 8..=64;
 
 /// Sizes are in full packets.
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,17 +61,20 @@ impl InflightLongterm {
         let wait_rounds = match is_buffer_shallow && now - self.cut_at < LIFETIME / 2 {
             true if congestion.is_repeat => self.wait_rounds,
             true => self.wait_rounds * 2,
-            false => 0,
+            false if is_buffer_shallow => 0,
+            // CUBIC is slow to fill a short queue again, and must be left the time.
+            false => WAIT_ROUNDS.start() * 3 / 2,
         };
         self.restart(now, packets, plateau, wait_rounds);
         self.is_buffer_shallow = is_buffer_shallow;
     }
 
     /// Lifts a bound that came without a queue, if the flight which left before it has arrived all
-    /// the same. The loss was a fade.
+    /// the same. The loss was a fade. A few packets more than the bound say nothing.
     pub fn review_cut(&mut self, round: &Round) {
         let delivered = round.delivered as f32 / PACKET as f32;
-        self.packets.take_if(|packets| self.is_buffer_shallow && delivered * BETA > *packets + 2.0);
+        self.packets
+            .take_if(|packets| self.is_buffer_shallow && delivered * BETA > *packets + 10.0);
     }
 
     pub fn set(&mut self, now: Time, bytes: usize) {

@@ -18,7 +18,7 @@ pub const LOSS_THRESH: f32 = 0.02;
 /// The most that is taken for random loss.
 const MAX_RANDOM: f32 = 0.15;
 /// The packets that may be lost beyond what is put up with, before that is congestion.
-pub const MAX_EXCESS: f32 = 4.0;
+const MAX_EXCESS: f32 = 4.0;
 /// The packets that averages of loss reach back over.
 pub const MEMORY: f32 = 150.0;
 
@@ -122,7 +122,8 @@ impl Loss {
             // The buffer ends here, and any longer delay was no queue in it.
             (self.peak_queue, self.peak_at) = (queue, now);
         }
-        self.excess = 1.0;
+        // Congestion that comes back is believed sooner.
+        self.excess = if self.has_room { 1.0 } else { MAX_EXCESS - 1.5 };
         let is_repeat = self.rounds_since_cut.replace(0).is_some_and(|rounds| rounds <= 3);
         Verdict::Congested(Congestion { buffer, is_repeat })
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::competing::MIN_AMBIENT;
 use super::model::{LIFETIME, Model, RTT_NOISE};
 use super::round::{LossCounts, Round};
-use super::{Ack, MIN_CONGESTED_CWND};
+use super::{Ack, MIN_CONGESTED_CWND, MIN_CWND};
 use crate::proto::time::Time;
 
 /// A whole number of beats makes a `LIFETIME`, and a minute.
@@ -135,9 +135,9 @@ impl ProbeRtt {
     /// `round` is the probe's latest.
     pub fn response(&self, round: &Round) -> Response {
         let Reason::Loss { share, is_competing } = self.reason else { return Response::Unknown };
-        // A large flow drains any queue for a moment, so for one that competes it is the end that counts.
+        // A large flow drains any queue for a moment, so there it is the end that counts.
         let latest = self.latest.filter(|_| self.counts.over(MIN_AMBIENT) < 1.0);
-        let rtt = if is_competing { latest } else { self.lowest };
+        let rtt = if is_competing && self.cwnd > 2 * MIN_CWND { latest } else { self.lowest };
         let has_drained = rtt.is_some_and(|rtt| self.has_responded(rtt));
         let has_stopped = self.counts.lost == 0.0 && self.counts.sent * share >= 2.5;
         if has_stopped || has_drained {

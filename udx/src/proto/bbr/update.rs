@@ -141,7 +141,8 @@ impl Bbr {
             let lost = self.loss.unexplained().share();
             let share = self.competing.as_ref().map_or(lost, Competing::ambient);
             // Half of what arrives, or an overloaded queue would stay full.
-            let arriving = (flight as f32 * (1.0 - lost)) as usize;
+            let arriving =
+                (flight as f32 * (1.0 - lost.max(round.counts().share().min(0.5)))) as usize;
             (Reason::Loss { share, is_competing: self.competing.is_some() }, arriving)
         } else if is_routine {
             (Reason::Routine, flight.min(self.window_for(self.model.bdp() + self.extra_acked())))

@@ -35,7 +35,7 @@ fn assert_overflows_at_most(sim: &mut Sim, most: f64) {
 #[test]
 fn a_flow_fills_a_link_of_any_size_and_seldom_overflows_it() {
     for (mbit, round_trip, span) in [(2, 100, 20_000), (100, 40, 2000), (1000, 1, 300)] {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let mut sim = bulk(seed, Link::new(mbit, ms(round_trip)), ms(15 * round_trip));
             assert_fills(&mut sim, ms(span), 0.95);
             assert_overflows_at_most(&mut sim, 0.02);
@@ -46,7 +46,7 @@ fn a_flow_fills_a_link_of_any_size_and_seldom_overflows_it() {
 #[test]
 fn random_loss_is_not_taken_for_congestion() {
     for loss in [0.02, 0.1] {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let lossy = link(20, ms(100), ms(100)).with(|link| link.loss = loss);
             assert_fills(&mut bulk(seed, lossy, secs(2)), secs(15), 0.92 * (1.0 - loss));
         });
@@ -55,7 +55,7 @@ fn random_loss_is_not_taken_for_congestion() {
 
 #[test]
 fn reordering_costs_neither_speed_nor_many_retransmissions() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let jittery =
             link(50, ms(40), ms(40)).with(|link| (link.jitter, link.reorders) = (ms(10), true));
         let mut sim = bulk(seed, jittery, secs(1));
@@ -66,7 +66,7 @@ fn reordering_costs_neither_speed_nor_many_retransmissions() {
 
 #[test]
 fn a_bloated_queue_stays_nearly_empty() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = bulk(seed, link(20, ms(30), secs(1)), secs(1));
         assert_fills(&mut sim, secs(12), 0.95);
         assert!(sim.link(A).counters.mean_queueing_delay() < ms(8));
@@ -77,7 +77,7 @@ fn a_bloated_queue_stays_nearly_empty() {
 fn a_shallow_queue_is_not_overflowed_again_and_again() {
     let tiny = Duration::from_micros(300);
     for (link, span) in [(link(100, ms(40), ms(3)), secs(4)), (link(1000, tiny, tiny), ms(400))] {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let mut sim = bulk(seed, link.clone(), span / 4);
             assert_fills(&mut sim, span, 0.95);
             assert_overflows_at_most(&mut sim, 0.03);
@@ -87,7 +87,7 @@ fn a_shallow_queue_is_not_overflowed_again_and_again() {
 
 #[test]
 fn a_sender_that_stalls_does_not_flood_a_shallow_queue_each_time() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = bulk(seed, link(100, ms(40), ms(3)), secs(1));
         let mut share = 0.0;
         for step in 0..40 {
@@ -100,7 +100,7 @@ fn a_sender_that_stalls_does_not_flood_a_shallow_queue_each_time() {
 
 #[test]
 fn a_long_fat_path_is_filled_without_a_flood_at_the_end_of_startup() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = bulk(seed, link(200, ms(300), ms(100)), ms(4500));
         assert_fills(&mut sim, secs(4), 0.95);
         assert_overflows_at_most(&mut sim, 0.02);
@@ -109,7 +109,7 @@ fn a_long_fat_path_is_filled_without_a_flood_at_the_end_of_startup() {
 
 #[test]
 fn a_latecomer_gets_its_share() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = bulk(seed, link(20, ms(40), ms(60)), secs(2));
         let latecomer = sim.add_flow([CONFIG; 2]);
         sim[latecomer].app.to_write = u64::MAX;
@@ -121,7 +121,7 @@ fn a_latecomer_gets_its_share() {
 
 #[test]
 fn a_flow_follows_the_bandwidth_up_and_down() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = bulk(seed, link(10, ms(40), ms(100)), secs(2));
         sim.link(A).bytes_per_second *= 10;
         sim.run_for(ms(1500));
@@ -137,7 +137,7 @@ fn a_flow_follows_the_bandwidth_up_and_down() {
 
 #[test]
 fn a_collapse_of_bandwidth_behind_a_long_queue_is_recovered_from() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = bulk(seed, link(10, ms(80), ms(200)), secs(2));
         sim.link(A).bytes_per_second /= 40;
         sim.run_for(secs(60));
@@ -147,7 +147,7 @@ fn a_collapse_of_bandwidth_behind_a_long_queue_is_recovered_from() {
 
 #[test]
 fn a_path_that_gets_ten_times_longer_is_filled_again() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = bulk(seed, link(50, ms(10), ms(100)), secs(1));
         sim.path(0).change(|link| link.delay *= 10);
         sim.run_for(secs(4));
@@ -157,7 +157,7 @@ fn a_path_that_gets_ten_times_longer_is_filled_again() {
 
 #[test]
 fn a_bulk_write_after_a_trickle_regains_the_rate() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = Sim::new(seed, link(100, ms(40), ms(40)));
         for _ in 0..2 {
             sim[A].app.to_write = 0;
@@ -175,7 +175,7 @@ fn a_bulk_write_after_a_trickle_regains_the_rate() {
 #[test]
 fn late_timers_and_a_busy_thread_do_not_collapse_throughput() {
     for (round_trip, busy) in [(2, 0), (40, 0), (2, 10), (40, 10), (40, 30)] {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let mut sim = bulk(seed, link(100, ms(round_trip), ms(40)), Duration::ZERO);
             sim[A].batching = ms(busy);
             for end in [A, B] {
@@ -196,7 +196,7 @@ fn random_loss_is_told_from_congestion_through_runs_jitter_and_bunching() {
         |link| link.queue = 10_000,
     ];
     for change in changes {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let lossy = link(30, ms(37), ms(60)).with(|link| link.loss = 0.02).with(change);
             assert_fills(&mut bulk(seed, lossy, secs(1)), secs(8), 0.85);
         });
@@ -206,7 +206,7 @@ fn random_loss_is_told_from_congestion_through_runs_jitter_and_bunching() {
 #[test]
 fn random_loss_that_sets_in_later_is_not_taken_for_congestion_for_long() {
     for loss in [0.01, 0.1] {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let mut sim = bulk(seed, link(20, ms(40), ms(60)), secs(2));
             sim.link(A).loss = loss;
             sim.run_for(secs(3));
@@ -219,7 +219,7 @@ fn random_loss_that_sets_in_later_is_not_taken_for_congestion_for_long() {
 fn a_policer_is_filled_and_drops_little() {
     for (mbit, round_trip, bucket) in [(10, 40, 256 << 10), (10, 40, 32 << 10), (30, 15, 512 << 10)]
     {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let policed = Link::new(mbit, ms(round_trip))
                 .with(|link| (link.queue, link.is_policed) = (bucket, true));
             let mut sim = bulk(seed, policed, Duration::ZERO);
@@ -231,7 +231,7 @@ fn a_policer_is_filled_and_drops_little() {
 
 #[test]
 fn a_host_that_is_always_late_fills_a_policer() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let policed = link(20, ms(40), ms(100)).with(|link| link.is_policed = true);
         let mut sim = bulk(seed, policed, Duration::ZERO);
         (sim[A].batching, sim[A].lateness) = (ms(10), ms(15)..ms(16));
@@ -242,7 +242,7 @@ fn a_host_that_is_always_late_fills_a_policer() {
 #[test]
 fn a_link_that_fades_is_filled_as_soon_as_it_is_back() {
     for (period, least) in [(ms(1500), 0.92), (secs(4), 0.75)] {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let is_faded = |now: Duration| now.as_millis() / period.as_millis() % 2 == 1;
             let capacity = Capacity::new(|now| if is_faded(now) { 5e5 } else { 5e6 });
             let swinging = link(40, ms(50), ms(600)).with(|link| link.capacity = Some(capacity));
@@ -254,7 +254,7 @@ fn a_link_that_fades_is_filled_as_soon_as_it_is_back() {
 #[test]
 fn a_download_starts_up_although_an_upload_bloats_the_way_back() {
     for head_start in [secs(1), secs(8)] {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let mut sim = Sim::new(seed, link(50, ms(30), ms(200)));
             *sim.link(B) = link(5, ms(30), ms(200));
             sim.add_rival(Kind::Cubic, B);

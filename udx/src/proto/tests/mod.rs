@@ -31,11 +31,9 @@ use self::abuse::allowance;
 use self::script::*;
 use super::{Config, Failure, MIN_RECEIVE_LIMIT};
 use crate::sim::flows::*;
-use crate::sim::for_most_seeds;
+use crate::sim::for_percentile;
 use crate::wire::{Flags, Packet, Seq};
 
-/// How many seeds a test of one link takes. `judged` has more, on many links.
-const SEEDS: u64 = 8;
 const SMALL_RECEIVER: Config = Config { receive_limit: MIN_RECEIVE_LIMIT, ..CONFIG };
 
 /// 20 Mbit/s, with a round trip of 30 ms.
@@ -47,6 +45,16 @@ fn broadband() -> Link {
 fn link(mbit: u64, round_trip: Duration, queue: Duration) -> Link {
     Link::new(mbit, round_trip)
         .with(|link| link.queue = (link.bytes_per_second as f64 * queue.as_secs_f64()) as usize)
+}
+
+/// For a test of one link. `judged` has more seeds, and many links.
+fn for_most_seeds(trial: impl Fn(u64)) {
+    for_percentile(75, 8, trial);
+}
+
+/// For a crowd, whose shares vary widely from run to run.
+fn for_median_seed(trial: impl Fn(u64)) {
+    for_percentile(50, 16, trial);
 }
 
 /// Adds a flow that writes for ever.

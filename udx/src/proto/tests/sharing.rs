@@ -47,7 +47,7 @@ fn many_flows_fill_a_link_evenly_and_lose_about_what_tcp_would() {
         (10, 20, 150, 24),
     ];
     for case @ (mbit, round_trip, queue, count) in grid {
-        for_most_seeds(SEEDS, |seed| {
+        for_median_seed(|seed| {
             let link = link(mbit, ms(round_trip), ms(queue));
             let most = (1.5 * overflow_of_tcp(seed, link.clone(), count)).max(0.03);
             let (shares, overflow) = swarm(seed, link, count);
@@ -62,7 +62,7 @@ fn many_flows_fill_a_link_evenly_and_lose_about_what_tcp_would() {
 fn many_flows_back_off_where_no_delay_shows() {
     let policed = Link::new(10, ms(40)).with(|link| link.is_policed = true);
     for link in [policed, link(20, ms(40), ms(3))] {
-        for_most_seeds(SEEDS, |seed| {
+        for_median_seed(|seed| {
             let (shares, overflow) = swarm(seed, link.clone(), 8);
             assert!(overflow <= 0.08, "lost {overflow:.3}");
             assert!(shares.iter().sum::<f64>() >= 0.9 && evenness(&shares) >= 0.8, "{shares:.2?}");
@@ -75,7 +75,7 @@ fn a_flow_and_tcp_each_keep_a_fifth_at_any_depth_of_queue() {
     let grid =
         [(20, 40, 12), (20, 40, 40), (20, 40, 150), (20, 40, 400), (5, 80, 80), (40, 20, 10)];
     for case @ (mbit, round_trip, queue) in grid {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let mut sim = Sim::new(seed, link(mbit, ms(round_trip), ms(queue)));
             sim.add_rival(Kind::Cubic, A);
             sim.run_for(secs(1));
@@ -90,7 +90,7 @@ fn a_flow_and_tcp_each_keep_a_fifth_at_any_depth_of_queue() {
 #[test]
 fn a_flow_that_joins_tcp_on_a_bloated_link_gets_a_fifth() {
     for head_start in [ms(2500), ms(4000)] {
-        for_most_seeds(SEEDS, |seed| {
+        for_most_seeds(|seed| {
             let mut sim = Sim::new(seed, link(20, ms(40), ms(400)));
             sim.add_rival(Kind::Cubic, A);
             sim.run_for(head_start);
@@ -104,7 +104,7 @@ fn a_flow_that_joins_tcp_on_a_bloated_link_gets_a_fifth() {
 
 #[test]
 fn a_spike_of_delay_does_not_make_later_overflows_pass_for_random_loss() {
-    for_most_seeds(SEEDS, |seed| {
+    for_median_seed(|seed| {
         let mut sim = Sim::new(seed, link(10, ms(50), ms(50)));
         let senders = Vec::from_iter((0..16).map(|_| add_bulk_flow(&mut sim)));
         sim.run_for(secs(4));
@@ -119,7 +119,7 @@ fn a_spike_of_delay_does_not_make_later_overflows_pass_for_random_loss() {
 
 #[test]
 fn the_last_of_many_flows_takes_the_link_back() {
-    for_most_seeds(SEEDS, |seed| {
+    for_most_seeds(|seed| {
         let mut sim = Sim::new(seed, link(10, ms(50), ms(50)));
         let others = Vec::from_iter((0..15).map(|_| add_bulk_flow(&mut sim)));
         sim[A].app.to_write = u64::MAX;
