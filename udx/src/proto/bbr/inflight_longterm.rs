@@ -13,9 +13,9 @@ use crate::proto::time::Time;
 const BETA: f32 = 0.7;
 const C: f32 = 0.4;
 const ALPHA: f32 = 0.53;
-/// A round adds no more than this for each root of the packets, at first. Without that, many small
-/// windows would soon be back at the top of their queue, and lose what as many TCP flows do.
-const MAX_GROWTH: f32 = 0.05;
+/// The most that a round adds to a small window, just after a cut. At CUBIC's pace, many of them
+/// would soon be back at the top of their queue, and lose what as many TCP flows do.
+const FIRST_GROWTH: f32 = 0.15;
 /// After this many calm rounds in a row, growth turns exponential. The wait doubles with
 /// each cut that soon follows another with no queue to show for it, as they do under a policer.
 const WAIT_ROUNDS: RangeInclusive<u8> = 8..=64;
@@ -69,12 +69,11 @@ impl InflightLongterm {
         self.is_buffer_shallow = is_buffer_shallow;
     }
 
-    /// Lifts a bound that came without a queue, if the flight which left before it has arrived all
-    /// the same. The loss was a fade. A few packets more than the bound say nothing.
+    /// Lifts the bound if the flight that left before it has arrived all the same.
+    /// The loss was a fade. A few packets more than the bound say nothing.
     pub fn review_cut(&mut self, round: &Round) {
         let delivered = round.delivered as f32 / PACKET as f32;
-        self.packets
-            .take_if(|packets| self.is_buffer_shallow && delivered * BETA > *packets + 10.0);
+        self.packets.take_if(|packets| delivered * BETA > *packets + 10.0);
     }
 
     pub fn set(&mut self, now: Time, bytes: usize) {
@@ -111,7 +110,7 @@ impl InflightLongterm {
     fn steady_growth(&self, now: Time, packets: f32) -> f32 {
         let k = ((self.plateau - self.after_cut) / C).cbrt();
         let cubic = C * ((now - self.cut_at).as_secs_f32() - k).powi(3) + self.plateau;
-        let most = packets.sqrt() * MAX_GROWTH * (1.0 + f32::from(self.rounds) / 10.0);
+        let most = (FIRST_GROWTH + packets / 400.0) * (1.0 + f32::from(self.rounds) / 20.0);
         (cubic - packets).max(ALPHA).min(most)
     }
 }

@@ -12,7 +12,7 @@ use super::round::{LossCounts, Round};
 use crate::proto::time::Time;
 
 /// A queue stands if it lasts this many rounds. That of a probe for bandwidth does not.
-const STANDING_ROUNDS: u8 = 3;
+const STANDING_ROUNDS: u8 = 2;
 /// The share that may be lost where nothing shows its cause (the draft's LossThresh).
 pub const LOSS_THRESH: f32 = 0.02;
 /// The most that is taken for random loss.
@@ -64,9 +64,12 @@ pub struct Loss {
     /// The last round's queue, and the rounds in a row that met one.
     queue: Duration,
     queued_rounds: u8,
-    /// The last round's delay, be it noise or not.
+    /// The last round's delay, be it noise or not, and its longest queue.
     delay: Duration,
+    last_peak_queue: Duration,
     has_room: bool,
+    /// An average of what rounds have delivered since Startup.
+    usual_delivered: usize,
     /// A cumulative sum (Page's CUSUM) of the packets lost beyond what is put up with.
     excess: f32,
     rounds_since_cut: Option<u8>,
@@ -93,39 +96,62 @@ impl Loss {
 
     pub fn judge(&mut self, now: Time, round: &Round, is_starting: bool) -> Verdict {
         let met_queue = round.has_queue() || !self.queue.is_zero();
-        let queue = self.standing_queue(round);
-        self.update_room(now, round, queue);
-        let buffer = match self.has_room {
-            _ if queue.is_zero() => Buffer::Unseen,
-            true => Buffer::HasRoom,
-            false => Buffer::Full,
-        };
-        let (counts, is_random) = (round.counts(), self.has_room && buffer == Buffer::Unseen);
-        if is_random && !met_queue {
-            self.random.add(counts.clipped(), 2.0 * MEMORY);
-        }
-        self.add_unexplained(if is_random { LossCounts { lost: 0.0, ..counts } } else { counts });
-        if is_starting {
-            self.on_startup_round(counts);
-        }
+        let (buffer, queue) = self.observe_buffer(now, round);
+        self.count(round.counts(), buffer, met_queue, is_starting);
         self.rounds_since_cut = self.rounds_since_cut.map(|rounds| rounds.saturating_add(1));
         if self.rounds_since_cut == Some(1) {
             // Its queue was there before the cut too.
             self.queue = Duration::ZERO;
             return Verdict::Pending;
         }
-        if !self.is_congested(round, buffer, is_starting) {
+        let is_congested = self.is_congested(round, buffer, is_starting);
+        self.usual_delivered =
+            if is_starting { 0 } else { (self.usual_delivered * 7 + round.delivered) / 8 };
+        if !is_congested {
             let is_calm = !round.has_queue() && (round.lost == 0 || self.has_room);
             return if is_calm { Verdict::Calm } else { Verdict::Busy };
         }
-        if buffer != Buffer::Unseen {
+        if buffer != Buffer::Unseen && !round.has_heavy_loss() {
             // The buffer ends here, and any longer delay was no queue in it.
             (self.peak_queue, self.peak_at) = (queue, now);
         }
-        // Congestion that comes back is believed sooner.
-        self.excess = if self.has_room { 1.0 } else { MAX_EXCESS - 1.5 };
+        self.excess = 1.0;
         let is_repeat = self.rounds_since_cut.replace(0).is_some_and(|rounds| rounds <= 3);
         Verdict::Congested(Congestion { buffer, is_repeat })
+    }
+
+    /// Also returns the queue that the round's loss came with.
+    fn observe_buffer(&mut self, now: Time, round: &Round) -> (Buffer, Duration) {
+        let queue = self.standing_queue(round);
+        self.update_room(now, round, queue);
+        let top = mem::replace(&mut self.last_peak_queue, round.peak_queue).max(round.peak_queue);
+        // A short buffer fills and empties within a round, so no queue stands in it. Flows that
+        // have met congestion there go by whether the round touched its top.
+        let is_short = round.rtt.is_some_and(|rtt| self.peak_queue < rtt.mul_f32(0.15));
+        let was_cut = self.rounds_since_cut.is_some_and(|rounds| rounds < 64);
+        if is_short && was_cut && top > RTT_NOISE.max(self.peak_queue * 3 / 4) {
+            self.has_room = false;
+            return (Buffer::Full, top);
+        }
+        match self.has_room {
+            _ if queue.is_zero() => (Buffer::Unseen, queue),
+            true => (Buffer::HasRoom, queue),
+            false => (Buffer::Full, queue),
+        }
+    }
+
+    fn count(&mut self, counts: LossCounts, buffer: Buffer, met_queue: bool, is_starting: bool) {
+        let is_random = self.has_room && buffer == Buffer::Unseen;
+        if is_random && !met_queue {
+            self.random.add(counts.clipped(), 2.0 * MEMORY);
+        }
+        let lost = if is_random { 0.0 } else { counts.clipped().lost };
+        // A small flow would otherwise remember for minutes.
+        let memory = MEMORY.min(self.unexplained.sent * 0.97);
+        self.unexplained.add(LossCounts { lost, ..counts }, memory);
+        if is_starting {
+            self.on_startup_round(counts);
+        }
     }
 
     fn is_congested(&mut self, round: &Round, buffer: Buffer, is_starting: bool) -> bool {
@@ -144,7 +170,10 @@ impl Loss {
                 counts.over((self.outgrown_share() * 1.5).clamp(LOSS_THRESH, MAX_RANDOM))
             }
         };
-        self.excess = (self.excess + over).max(0.0);
+        // An overflow leaves what arrives as it was. A fade takes most of it, but not for six rounds.
+        let is_fading = round.delivered * 3 < self.usual_delivered * 2 && !is_starting;
+        self.excess =
+            (self.excess + if is_fading { over.min(MAX_EXCESS / 6.0) } else { over }).max(0.0);
         self.excess > MAX_EXCESS
     }
 
@@ -163,7 +192,7 @@ impl Loss {
         if let Some(rtt) = round.rtt {
             // On a short path, a full buffer may delay by less than noise does.
             let delay = mem::replace(&mut self.delay, round.delay).min(round.delay);
-            let queue = queue.max(delay.min(RTT_NOISE));
+            let queue = queue.max(delay);
             self.has_room = self.peak_queue > queue + queue.max(RTT_NOISE.min(rtt / 2));
         }
     }
@@ -179,10 +208,5 @@ impl Loss {
     /// Random loss may end, and is never much more than the path loses in all.
     fn outgrown_share(&self) -> f32 {
         self.outgrown.share().min(self.unexplained.share() * 1.5)
-    }
-
-    fn add_unexplained(&mut self, counts: LossCounts) {
-        // A small flow would otherwise remember for minutes.
-        self.unexplained.add(counts.clipped(), MEMORY.min(self.unexplained.sent * 0.97));
     }
 }

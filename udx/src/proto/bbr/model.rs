@@ -113,7 +113,7 @@ impl Model {
         if let (Some(rtt), Some(min_rtt)) = (self.round.rtt, self.min_rtt) {
             let queue = rtt.saturating_sub(min_rtt);
             self.round.delay = queue;
-            self.queue = if queue > RTT_NOISE.max(min_rtt / 8) { queue } else { Duration::ZERO };
+            self.queue = if queue > RTT_NOISE.max(min_rtt / 16) { queue } else { Duration::ZERO };
         }
         self.round_end = ack.delivered;
         let duration = ack.now - mem::replace(&mut self.round_start, ack.now);

@@ -195,7 +195,8 @@ impl Bbr {
             }
             (None, Response::Ended) => {
                 self.loss.forget_unexplained();
-                if probe.counts.lost == 0.0 {
+                // The loss had passed for random, yet it has answered.
+                if probe.counts.lost == 0.0 && self.inflight_longterm.bytes().is_none() {
                     self.loss.forget_peak();
                 }
             }
