@@ -85,7 +85,7 @@ impl BaseDelay {
         if let Some((last_sent_at, last)) = self.last_lowest.replace(self.lowest) {
             // Another flow's probe for bandwidth moves a queue by a quarter of the time that passes.
             let smooth = (self.lowest.0 - last_sent_at) / 4
-                + (RTT_NOISE * 3 / 4).max(self.fastest.time_for(PACKET * 5 / 2));
+                + (RTT_NOISE * 3 / 4).max(self.fastest.time_for(2 * PACKET));
             span.jump = span.jump.max(self.lowest.1.abs_diff(last).saturating_sub(smooth));
         }
     }

@@ -12,7 +12,7 @@ use super::round::{LossCounts, Round};
 use crate::proto::time::Time;
 
 /// A queue stands if it lasts this many rounds. That of a probe for bandwidth does not.
-const STANDING_ROUNDS: u8 = 2;
+const STANDING_ROUNDS: u8 = 3;
 /// The share that may be lost where nothing shows its cause (the draft's LossThresh).
 pub const LOSS_THRESH: f32 = 0.02;
 /// The most that is taken for random loss.

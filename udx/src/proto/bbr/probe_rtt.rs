@@ -50,11 +50,14 @@ pub struct Schedule {
     beat: u8,
     is_on_beat: bool,
     inflated_rounds: u8,
+    /// The shortest round trips of the last two rounds.
+    rtts: [Option<Duration>; 2],
     ended_at: Time,
 }
 
 impl Schedule {
-    pub fn on_round(&mut self, ack: &Ack, is_inflated: bool) {
+    pub fn on_round(&mut self, ack: &Ack, round: &Round, is_inflated: bool) {
+        self.rtts = [round.rtt, self.rtts[0]];
         let beat = ack.time_in_minute.div_duration_f32(BEAT) as u8;
         self.is_on_beat = mem::replace(&mut self.beat, beat) != beat;
         self.inflated_rounds = if is_inflated { self.inflated_rounds.saturating_add(1) } else { 0 };
@@ -63,6 +66,11 @@ impl Schedule {
     pub fn is_routine_due(&self, now: Time, model: &Model) -> bool {
         let beats = LIFETIME.div_duration_f32(BEAT) as u8;
         self.is_on_beat && self.beat.is_multiple_of(beats) && model.min_rtt_age(now) > LIFETIME / 2
+    }
+
+    /// What a probe is held against. Those of other flows may have begun a round sooner.
+    pub fn rtt_before(&self) -> Option<Duration> {
+        self.rtts[0].max(self.rtts[1])
     }
 
     pub fn is_on_beat(&self) -> bool {

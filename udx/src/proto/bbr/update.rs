@@ -64,7 +64,7 @@ impl Bbr {
             self.model.age_bandwidth(round);
         }
         self.aggregation.on_round();
-        self.schedule.on_round(ack, self.is_inflated(round));
+        self.schedule.on_round(ack, round, self.is_inflated(round));
         // Chance alone would make so few packets look congested again and again.
         if !round.has_late_reports || round.has_heavy_loss() {
             self.answer_loss(ack, round, is_probing);
@@ -151,7 +151,7 @@ impl Bbr {
         } else {
             return;
         };
-        let rtt = round.rtt.or(self.model.standing_rtt()).unwrap_or_default();
+        let rtt = self.schedule.rtt_before().or(self.model.standing_rtt()).unwrap_or_default();
         // With no queue to empty, a quarter ends any loss that can be ended.
         let is_light = self.is_buffer_shallow() && self.competing.is_none();
         let cwnd = (if is_light { flight * 3 / 4 } else { flight / 2 }).max(PACKET);
@@ -196,7 +196,8 @@ impl Bbr {
             (None, Response::Ended) => {
                 self.loss.forget_unexplained();
                 // The loss had passed for random, yet it has answered.
-                if probe.counts.lost == 0.0 && self.inflight_longterm.bytes().is_none() {
+                let was_put_up_with = self.loss.random_share() > LOSS_THRESH;
+                if probe.counts.lost == 0.0 && was_put_up_with && !self.is_buffer_shallow() {
                     self.loss.forget_peak();
                 }
             }
