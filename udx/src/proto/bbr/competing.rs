@@ -51,8 +51,9 @@ impl Competing {
 
     /// Takes a later probe and the loss since the last, and returns whether to go on.
     pub fn review(&mut self, probe: &ProbeRtt, response: Response, recent: LossCounts) -> bool {
+        // udx-native loses less once it has been pushed back, so it takes less to go on.
         let counts = if self.is_doubted { recent } else { self.ambient };
-        if response != Response::GoesOn || counts.share() < MIN_AMBIENT {
+        if response != Response::GoesOn || counts.share() < MIN_AMBIENT / 2.0 {
             return !mem::replace(&mut self.is_doubted, true);
         }
         self.ambient.add(probe.counts, MEMORY);

@@ -21,8 +21,8 @@ const ROUTINE_TIME: Duration = Duration::from_millis(200);
 const LOSS_TIME: Duration = Duration::from_millis(600);
 /// A radio's delay comes and goes, so a round trip that the window does not cover must last.
 const INFLATED_ROUNDS: u8 = 3;
-/// A round trip that falls under this share of what it was has responded.
-const RESPONSE: f32 = 0.87;
+/// A round trip that falls under this share of what it was shows a queue that drains.
+const DRAINED: f32 = 0.87;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Reason {
@@ -134,9 +134,10 @@ impl ProbeRtt {
         }
     }
 
-    /// What to take for the minimum RTT from now on. Inflation that responded was a queue.
+    /// What to take for the minimum RTT from now on. A queue that is mostly this flow's own
+    /// shrinks nearly as its flight does, and is not taken for the path.
     pub fn min_rtt(&self) -> Option<Duration> {
-        let is_path = |rtt| self.reason == Reason::Inflation && !self.has_responded(rtt);
+        let is_path = |rtt| self.reason == Reason::Inflation && rtt > self.before * 2 / 3;
         self.lowest.filter(|&rtt| self.is_routine || is_path(rtt))
     }
 
@@ -146,7 +147,8 @@ impl ProbeRtt {
         // A large flow drains any queue for a moment, so there it is the end that counts.
         let latest = self.latest.filter(|_| self.counts.over(MIN_AMBIENT) < 1.0);
         let rtt = if is_competing && self.cwnd > 2 * MIN_CWND { latest } else { self.lowest };
-        let has_drained = rtt.is_some_and(|rtt| self.has_responded(rtt));
+        let drained = self.before.mul_f32(DRAINED).min(self.before.saturating_sub(RTT_NOISE));
+        let has_drained = rtt.is_some_and(|rtt| rtt < drained);
         let has_stopped = self.counts.lost == 0.0 && self.counts.sent * share >= 2.5;
         if has_stopped || has_drained {
             Response::Ended
@@ -155,9 +157,5 @@ impl ProbeRtt {
         } else {
             Response::Unknown
         }
-    }
-
-    fn has_responded(&self, rtt: Duration) -> bool {
-        rtt < self.before.mul_f32(RESPONSE).min(self.before.saturating_sub(RTT_NOISE))
     }
 }
