@@ -76,6 +76,12 @@ impl InflightLongterm {
         self.packets.take_if(|packets| delivered * BETA > *packets + 10.0);
     }
 
+    /// The cut came with a queue of several round trips. If that is suddenly gone, the link has
+    /// sped up, and there is nothing to wait for.
+    pub fn on_long_queue(&mut self) {
+        self.wait_rounds = 1;
+    }
+
     pub fn set(&mut self, now: Time, bytes: usize) {
         self.restart(now, bytes as f32 / PACKET as f32, 0.0, 0);
     }

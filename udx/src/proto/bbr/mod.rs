@@ -30,7 +30,7 @@ pub use self::lazy::LazyBbr;
 use self::loss::Loss;
 use self::model::Model;
 use self::probe_bw::ProbeBw;
-use self::probe_rtt::{ProbeRtt, Schedule};
+use self::probe_rtt::{BEAT, ProbeRtt, Schedule};
 use self::startup::Startup;
 use super::bandwidth::Bandwidth;
 use super::mtu::MAX_MTU;
@@ -162,9 +162,12 @@ impl Bbr {
         self.guessed_rate = Some(rate.max(Bandwidth::new(self.cwnd, rtt)).times(2.0));
     }
 
-    /// Only resent packets have arrived, one after `rtt`. More bursts would fare no better.
+    /// Only resent packets have arrived, one after `rtt`. More bursts would fare no better, so
+    /// the window is spread over half of that. A very long one is a queue, where pacing is no help.
     pub fn on_rtt_lower_bound(&mut self, rtt: Duration) {
-        self.guessed_rate = Some(Bandwidth::new(INITIAL_CWND, rtt));
+        if rtt < BEAT / 3 {
+            self.guessed_rate = Some(Bandwidth::new(2 * self.cwnd.max(INITIAL_CWND), rtt));
+        }
     }
 
     pub fn is_background(&self) -> bool {

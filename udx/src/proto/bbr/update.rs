@@ -126,6 +126,9 @@ impl Bbr {
         }
         let needs = (held * round.unqueued_share()) as usize + self.extra_acked();
         self.inflight_longterm.cut(ack.now, congestion, [flight, held as usize, needs]);
+        if round.unqueued_share() < 0.25 {
+            self.inflight_longterm.on_long_queue();
+        }
         if let Some(background) = &mut self.background {
             background.cut(ack.delivered, 0.5);
         }
