@@ -204,7 +204,10 @@ impl Sender {
             delivered.oldest_resent.filter(|it| it.order >= self.trusted_from)
         {
             self.path.rtt.on_lower_bound(now - resent.at);
-            self.path.bbr.on_rtt_lower_bound(now - resent.at);
+            // After a timeout the window is small enough as it is.
+            if self.counts.timeouts == 0 {
+                self.path.bbr.on_rtt_lower_bound(now - resent.at);
+            }
         }
         // A probe whose answer shows no loss must not put off the timeout.
         if acks_more || delivered.newest().is_some() || delivered.is_from_earlier_path {
