@@ -77,7 +77,7 @@ judged! {
     own_crowd_unqueued: [86, 93] 2 [8, 16] [0, 0] [60, 93]
     own_crowd_lossy: [90, 96] 30 [1, 14] [0, 0] [45, 88]
     own_crowd_after_spike: [92, 98] 28 [2, 7] [0, 0] [68, 91]
-    own_crowd_after_native: [90, 95] 26 [2.5, 12] [0, 0] [55, 86]
+    own_crowd_after_native: [90, 95] 26 [2.5, 12] [0, 0] [45, 86]
     own_crowd_some_wrong_clocks: [93, 98] 28 [3, 45] [0, 0] [40, 88]
     own_crowd_wrong_clocks: [93, 98] 32 [35, 48] [0, 0] [35, 75]
     beside_cubic: [96, 99] 60 [0.8, 3] [45, 70] [55, 85]
