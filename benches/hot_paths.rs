@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use udx_benches::proto::{Config, Connection, IpOverhead, Time};
+use udx_benches::proto::{Config, Connection, Grants, Path, SocketKey, Time};
 use udx_benches::wire::{Flags, Header, Packet, Seq};
 
 /// Two connections on a path with no delay worth the name.
@@ -24,7 +24,8 @@ impl Pair {
             Config { timeout, send_limit: limit, receive_limit: limit, seq, ack: seq, seed: 0 };
         let [sender, receiver] = [(); 2].map(|()| {
             let mut connection = Connection::new(&config);
-            connection.start_path(Time::ORIGIN, 1, IpOverhead::V4);
+            let path = Path { socket: SocketKey(0), addr: ([127, 0, 0, 1], 1).into(), local_ip: None };
+            connection.start_path(Time::ORIGIN, path, 1, 1);
             connection
         });
         Self { sender, receiver, now: Time::ORIGIN, batch: Vec::new(), packets: 0 }
@@ -53,7 +54,7 @@ fn carry(
     batch: &mut Vec<u8>,
     mut survives: impl FnMut() -> bool,
 ) {
-    while let Some(transmit) = from.poll_transmit(now, usize::MAX, batch) {
+    while let Some(transmit) = from.poll_transmit(now, Grants::UNLIMITED, batch) {
         for datagram in batch.chunks(transmit.segment_len).filter(|_| survives()) {
             to.handle_packet(now, &Packet::parse(datagram).expect("our own packet"));
         }

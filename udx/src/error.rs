@@ -204,6 +204,9 @@ pub enum Error {
         /// The `Udx`'s total frame limit.
         limit: usize,
     },
+    /// A `try_` method would have had to wait. Nothing was taken or written.
+    #[error("the call would have to wait")]
+    WouldBlock,
 }
 
 impl Error {
@@ -238,7 +241,7 @@ impl Error {
             Self::FrameTooLarge { .. } | Self::DelimiterTooFar(_) => Kind::InvalidData,
             Self::TruncatedFrame { .. } | Self::DelimiterMissing(_) => Kind::UnexpectedEof,
             Self::Codec(error) => error.io_kind(),
-            Self::QueueFull => Kind::WouldBlock,
+            Self::QueueFull | Self::WouldBlock => Kind::WouldBlock,
             Self::HostNotFound { .. } => Kind::NotFound,
             Self::Io { cause, .. } => cause.kind(),
         }

@@ -43,15 +43,17 @@
 
 mod address;
 pub mod codec;
+mod datagram;
 #[cfg(feature = "dns")]
 pub mod dns;
+mod driver;
+mod engine;
 mod error;
 mod family;
 #[cfg(feature = "interfaces")]
 pub mod interfaces;
 mod listener;
 mod net;
-mod policy;
 mod proto;
 mod runtime;
 #[cfg(test)]
@@ -65,6 +67,7 @@ mod udp;
 mod udx;
 mod wire;
 
+pub use driver::{Descriptor, Driver};
 pub use error::{Error, Result};
 pub use family::Family;
 pub use listener::Listener;
@@ -72,7 +75,7 @@ pub use proto::CongestionState;
 pub use socket::{Path, Socket, SocketBuilder};
 pub use stats::{SocketStats, StreamStats, Traffic, UdxStats};
 pub use stream::{
-    Event, MAX_FRAME_LEN, Priority, ReadHalf, Receipt, Stream, StreamBuilder, StreamHandle,
-    Verdict, WriteHalf,
+    Event, MAX_FRAME_LEN, Priority, ReadHalf, Receipt, Stranger, Stream, StreamBuilder,
+    StreamHandle, Verdict, WriteHalf,
 };
 pub use udx::{Udx, UdxBuilder};

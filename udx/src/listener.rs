@@ -1,8 +1,10 @@
 //! Listening and dialling.
 
 use std::net::SocketAddr;
+use std::task::{Context, Poll};
 
 use crate::error::{Error, Result};
+use crate::net::{self, Locked, Seat, Topic, Wait};
 use crate::socket::Socket;
 use crate::stream::{MAX_FRAME_LEN, Stream};
 
@@ -36,9 +38,38 @@ impl Listener {
     /// [`Error::SocketClosed`] once the socket is closing, or [`Error::SocketFailed`]. Nothing that
     /// a peer does makes it fail.
     pub async fn accept(&self) -> Result<(Stream, SocketAddr)> {
-        let stream = Stream::from_inner(self.socket.inner.accept().await?, MAX_FRAME_LEN);
-        let from = stream.remote_addr().ok_or(Error::NotConnected)?;
-        Ok((stream, from))
+        self.next().until().await
+    }
+
+    /// As [`accept`](Self::accept), for a caller that polls. Only the last call's waker is woken.
+    ///
+    /// # Errors
+    ///
+    /// As for [`accept`](Self::accept).
+    pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<Result<(Stream, SocketAddr)>> {
+        self.next().poll(cx)
+    }
+
+    /// As [`accept`](Self::accept), without waiting.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WouldBlock`], or as for [`accept`](Self::accept).
+    pub fn try_accept(&self) -> Result<(Stream, SocketAddr)> {
+        self.next().now()?
+    }
+
+    fn next(&self) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Result<(Stream, SocketAddr)>>> {
+        let (udx, socket) = (&self.socket.inner.udx, self.socket.inner.key());
+        Wait::new(udx, Topic::Acceptable(socket), Seat::Only, move |locked| {
+            Some(locked.engine.socket(socket).poll_accept()?.and_then(|key| {
+                let (from, _) = locked.engine.stream(key).remote().ok_or(Error::NotConnected)?;
+                Ok((
+                    Stream::from_inner(net::Stream::adopt(udx, locked, key), MAX_FRAME_LEN),
+                    from.addr,
+                ))
+            }))
+        })
     }
 
     /// The socket that it listens on.
@@ -54,7 +85,8 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        self.socket.inner.stop_listening();
+        let socket = &self.socket.inner;
+        socket.udx.lock().timed(|engine, now| engine.stop_listening(now, socket.key()));
     }
 }
 
@@ -83,7 +115,7 @@ impl Socket {
         if backlog == 0 {
             return Err(Error::InvalidInput("the backlog is 0, and the least is 1".into()));
         }
-        self.inner.listen(backlog)?;
+        self.inner.with(|socket| socket.listen(backlog))?;
         Ok(Listener { socket: self.clone() })
     }
 

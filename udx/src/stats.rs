@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::datagram::Volume;
 use crate::proto::CongestionState;
 
 /// UDP datagrams and their payload bytes, UDX headers and retransmissions included.
@@ -16,6 +17,18 @@ pub struct Traffic {
     pub bytes_received: u64,
     /// Packets received.
     pub packets_received: u64,
+}
+
+impl Traffic {
+    pub(crate) fn on_sent(&mut self, volume: Volume) {
+        self.packets_sent += volume.packets as u64;
+        self.bytes_sent += volume.bytes as u64;
+    }
+
+    pub(crate) fn on_received(&mut self, volume: Volume) {
+        self.packets_received += volume.packets as u64;
+        self.bytes_received += volume.bytes as u64;
+    }
 }
 
 /// The state of a stream, from [`StreamHandle::stats`](crate::StreamHandle::stats).

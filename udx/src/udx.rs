@@ -6,8 +6,10 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::driver::Driver;
+use crate::engine::Settings;
 use crate::error::{Error, Result, at_least};
-use crate::net::{self, Entropy, Settings};
+use crate::net::{self, Driving, Environment};
 use crate::proto::MIN_RECEIVE_LIMIT;
 use crate::socket::{Socket, SocketBuilder};
 use crate::stats::UdxStats;
@@ -105,13 +107,14 @@ impl Udx {
     /// second, which is less than a packet.
     pub fn set_send_rate_limit(&self, bytes_per_second: Option<u64>) -> Result<()> {
         bytes_per_second.map_or(Ok(()), |rate| at_least("send rate limit", rate, 1000))?;
-        self.inner.set_send_rate_limit(bytes_per_second.and_then(NonZeroU64::new));
+        let rate = bytes_per_second.and_then(NonZeroU64::new);
+        self.inner.lock().timed(|engine, now| engine.set_send_rate_limit(now, rate));
         Ok(())
     }
 
     /// The cap on the sending rate, in bytes per second. At first there is none.
     pub fn send_rate_limit(&self) -> Option<u64> {
-        self.inner.send_rate_limit().map(NonZeroU64::get)
+        self.inner.lock().engine.send_rate_limit().map(NonZeroU64::get)
     }
 
     /// The counters of all sockets and streams together.
@@ -240,16 +243,28 @@ impl UdxBuilder {
     /// [`Error::InvalidInput`] if a setting is below its least value, or [`Error::Io`] if the system
     /// gives no random numbers.
     pub fn build(&self) -> Result<Udx> {
-        self.build_with(Entropy::system().map_err(|cause| Error::io("get random numbers", cause))?)
+        self.build_with(system_environment()?, Driving::Tokio)
+    }
+
+    /// Makes a `Udx` that needs no runtime and starts no task. The application's own loop moves its
+    /// packets, through the [`Driver`].
+    ///
+    /// # Errors
+    ///
+    /// As for [`build`](Self::build).
+    pub fn build_with_driver(&self) -> Result<(Udx, Driver)> {
+        let udx = self.build_with(system_environment()?, Driving::Application)?;
+        let driver = Driver::new(udx.inner.clone());
+        Ok((udx, driver))
     }
 
     /// All of the `Udx`'s random numbers follow from `secret`.
     #[cfg(test)]
     pub(crate) fn build_with_secret(&self, secret: u128) -> Result<Udx> {
-        self.build_with(Entropy::seeded(secret))
+        self.build_with(Environment::simulated(secret), Driving::Tokio)
     }
 
-    fn build_with(&self, entropy: Entropy) -> Result<Udx> {
+    fn build_with(&self, environment: Environment, driving: Driving) -> Result<Udx> {
         let settings = self.settings;
         check_timeout(settings.timeout)?;
         check_keepalive(settings.keepalive)?;
@@ -257,6 +272,10 @@ impl UdxBuilder {
         at_least("stream receive limit", settings.stream_receive, MIN_RECEIVE_LIMIT)?;
         at_least("total receive limit", settings.total_receive, 2 * MIN_RECEIVE_LIMIT)?;
         at_least("event queue limit", settings.event_queue, 1)?;
-        Ok(Udx { inner: net::Udx::new(settings, entropy) })
+        Ok(Udx { inner: net::Udx::new(settings, environment, driving) })
     }
+}
+
+fn system_environment() -> Result<Environment> {
+    Environment::system().map_err(|cause| Error::io("get random numbers", cause))
 }

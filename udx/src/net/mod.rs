@@ -1,40 +1,35 @@
-//! Runs streams over sockets: the locks, the wakers and the driver. What to do is decided in
-//! `policy` and `proto`, and how to ask the system in `udp`.
+//! The shell around the engine: one lock, the wakers, and the drivers that make its system calls.
 //!
-//! Each type is the inside of the public one with its name. Each socket has one driver task, which
-//! serves all the streams whose path it is.
-//!
-//! Locks are taken in this order: the relay graph, one stream, then any one of the others, except
-//! that a socket's backlog may be held while it sends, and the ids while a schedule is changed.
-//! User code never runs under any.
+//! Each type is the inside of the public one with its name. System calls, large copies, wakes and
+//! all of the application's code run outside the lock. A socket's descriptor has a lock of its own,
+//! which is never held together with that one.
 
-mod dial;
-mod driver;
-mod entropy;
-mod lingering;
-mod mailbox;
-mod receipts;
-mod receive;
-mod refusal;
-mod shared;
+mod backend;
+mod environment;
+mod firewall;
+mod locked;
+mod reactor;
+mod scratch;
 mod socket;
+mod socket_io;
+mod stepping;
 mod stream;
+mod task;
 #[cfg(test)]
 mod tests;
 mod traffic;
+mod turn;
 mod udx;
 mod wait;
 
-pub use entropy::Entropy;
-pub use shared::Settings;
-pub use socket::{Path, Socket};
-pub use stream::{Event, Stream, StreamOptions};
-pub use udx::Udx;
-
-/// The time since the epoch. Simulated hosts have no clock but `now`, so that their runs repeat.
-fn system_time(now: crate::proto::Time) -> std::time::Duration {
-    if cfg!(test) {
-        return now - crate::proto::Time::ORIGIN;
-    }
-    std::time::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
+pub use backend::Backend;
+#[cfg(test)]
+pub use backend::Simulated;
+pub use environment::Environment;
+pub use firewall::Stranger;
+pub use locked::Locked;
+pub use socket::Socket;
+pub use stepping::Interest;
+pub use stream::{Stream, WriteLen};
+pub use udx::{Driving, Udx};
+pub use wait::{Seat, Topic, Wait};

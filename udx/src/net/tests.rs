@@ -5,14 +5,15 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 
-use super::receive::receive;
-use crate::udp::{Envelope, Platform, Udp};
+use super::Backend;
+use crate::datagram::Envelope;
+use crate::udp::{PAUSE, Platform};
 use crate::wire::Header;
 use crate::{Error, Socket, Stream, Udx};
 
@@ -38,19 +39,24 @@ impl Rig {
 
     /// Fails with `errno` each send for which `fails` says so.
     fn inject(&self, errno: i32, fails: impl Fn(&Envelope, &[u8]) -> bool + Send + Sync + 'static) {
-        let Some(Udp::System(socket)) = &mut *self.socket.inner.udp.write() else { panic!() };
-        socket.fault = Some(Box::new(move |envelope, contents| match fails(envelope, contents) {
-            true => Err(io::Error::from_raw_os_error(errno)),
-            false => Ok(()),
+        let Some(Backend::System(udp)) = &mut *self.socket.inner.io.backend.write() else {
+            panic!()
+        };
+        udp.inject_send_fault(Box::new(move |envelope, contents| {
+            match fails(envelope, contents) {
+                true => Err(io::Error::from_raw_os_error(errno)),
+                false => Ok(()),
+            }
         }));
     }
 
     /// Has both sockets move one datagram in each call, and wait on ENOBUFS, as Apple's do.
     fn go_without_offload(&self) {
         for socket in [&self.socket, &self.receiver.socket().unwrap()] {
-            let Some(Udp::System(socket)) = &mut *socket.inner.udp.write() else { panic!() };
-            socket
-                .emulate(Platform { ipv4_source: Platform::NATIVE.ipv4_source, ..Platform::APPLE });
+            let Some(Backend::System(udp)) = &mut *socket.inner.io.backend.write() else {
+                panic!()
+            };
+            udp.emulate(Platform { ipv4_source: Platform::NATIVE.ipv4_source, ..Platform::APPLE });
         }
     }
 
@@ -195,7 +201,7 @@ async fn without_offload_a_turn_receives_as_many_datagrams_as_with_it() {
     let (rig, stranger) = (Rig::new(), std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
     rig.go_without_offload();
     (0..150).for_each(|_| drop(stranger.send_to(b"x", rig.socket.local_addr())));
-    receive(&rig.socket.inner, true).unwrap();
+    rig.socket.inner.io.receive(&rig.socket.inner.udx, true).unwrap();
     assert_eq!(rig.socket.stats().traffic.packets_received, 128);
 }
 
@@ -222,7 +228,17 @@ async fn without_offload_the_rest_of_a_batch_that_fills_the_kernel_follows_in_or
 async fn a_socket_that_the_system_takes_away_fails_its_streams_and_its_callers() {
     let rig = Rig::new();
     let listener = rig.socket.listen().unwrap();
-    rig.socket.inner.udp.read().as_ref().unwrap().system().unwrap().inject_recv_error(libc::EBADF);
+    rig.socket
+        .inner
+        .io
+        .backend
+        .read()
+        .as_ref()
+        .unwrap()
+        .system()
+        .unwrap()
+        .inject_recv_error(libc::EBADF);
+    rig.socket.try_send_to(b"makes it readable", rig.socket.local_addr()).unwrap();
     let outcomes = async {
         let accepted = listener.accept().await.map(drop);
         [accepted, rig.socket.recv_from().await.map(drop), rig.sender.closed().await]
@@ -230,4 +246,25 @@ async fn a_socket_that_the_system_takes_away_fails_its_streams_and_its_callers()
     for outcome in timeout(TIME_LIMIT, outcomes).await.unwrap() {
         assert!(matches!(outcome, Err(Error::SocketFailed { .. })), "{outcome:?}");
     }
+}
+
+#[tokio::test]
+async fn apples_enobufs_is_waited_out_on_a_timer_though_the_socket_stays_writable() {
+    let (rig, tries) = (Rig::new(), Arc::new(Mutex::new(Vec::new())));
+    rig.go_without_offload();
+    let log = tries.clone();
+    rig.inject(libc::ENOBUFS, move |_, _| {
+        log.lock().push(Instant::now());
+        log.lock().len() < 6
+    });
+    rig.socket.try_send_to(b"x", rig.socket.local_addr()).unwrap();
+    timeout(TIME_LIMIT, rig.socket.recv_from()).await.unwrap().unwrap();
+    // The driver's first look at the queue does not wait.
+    assert!(tries.lock()[2..].windows(2).all(|pair| pair[1] - pair[0] >= PAUSE));
+}
+
+#[test]
+fn adopting_needs_a_runtime() {
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    assert!(matches!(Udx::new().socket_builder().adopt(socket), Err(Error::NoRuntime)));
 }

@@ -101,6 +101,41 @@ impl ByteQueue {
         }
     }
 
+    /// What `push` can add without opening a block.
+    pub fn tail_room(&self) -> usize {
+        match self.chunks.back() {
+            Some(Chunk { storage: Storage::Owned(it), .. }) => it.capacity() - it.as_ref().len(),
+            _ => 0,
+        }
+    }
+
+    /// Moves all of `other` to the back, without copying. None of it may have been dropped.
+    pub fn append(&mut self, other: &mut Self) {
+        other.chunks.drain(..).for_each(|chunk| self.push_chunk(chunk.storage));
+        (other.start, other.memory) = (other.end, 0);
+        release_spare(&mut other.chunks);
+    }
+
+    /// Moves as many whole chunks as fit in `max` bytes to `other`, which must be empty, without
+    /// copying. Returns how many bytes that is.
+    pub fn move_front(&mut self, max: usize, other: &mut Self) -> usize {
+        other.start = self.start;
+        while self.chunks.front().is_some_and(|chunk| chunk.end() - other.start <= max as u64)
+            && let Some(chunk) = self.pop_chunk()
+        {
+            (self.start, other.memory) = (chunk.end(), other.memory + chunk.memory());
+            other.chunks.push_back(chunk);
+        }
+        other.end = self.start;
+        other.len()
+    }
+
+    /// Shows everything to `sink`, in pieces, and drops it.
+    pub fn drain(&mut self, sink: impl FnMut(&[u8])) {
+        self.peek(self.start..self.end, sink);
+        self.advance_to(self.end);
+    }
+
     fn push_chunk(&mut self, storage: Storage) {
         let chunk = Chunk { start: self.end, storage };
         self.end = chunk.end();
@@ -171,15 +206,19 @@ mod tests {
         for seed in 0..50 {
             let mut rng = fastrand::Rng::with_seed(seed);
             let (mut queue, mut all) = (ByteQueue::default(), Vec::new());
+            let mut moved = ByteQueue::default();
             for _ in 0..100 {
                 let scale = rng.u32(0..16);
                 let mut data = vec![0; rng.usize(0..1 << scale)];
                 rng.fill(&mut data);
                 all.extend_from_slice(&data);
-                if rng.bool() {
-                    queue.push(&data)
-                } else {
-                    queue.push_shared(data.into())
+                match rng.u8(0..3) {
+                    0 => queue.push(&data),
+                    1 => queue.push_shared(data.into()),
+                    _ => {
+                        moved.push(&data);
+                        queue.append(&mut moved);
+                    }
                 }
 
                 let start = queue.start();
@@ -190,6 +229,11 @@ mod tests {
                 assert_eq!(seen, all[from as usize..to as usize], "seed {seed}");
                 if rng.bool() {
                     queue.advance_to(from);
+                } else if rng.bool() {
+                    let (len, mut seen) = (queue.move_front(seen.len(), &mut moved), Vec::new());
+                    assert!(len as u64 <= to - from, "seed {seed}");
+                    moved.drain(|piece| seen.extend_from_slice(piece));
+                    assert_eq!(seen, all[start as usize..queue.start() as usize], "seed {seed}");
                 } else if let Some(piece) = queue.pop() {
                     assert!(!piece.is_empty(), "seed {seed}");
                     assert_eq!(piece, all[start as usize..queue.start() as usize], "seed {seed}");

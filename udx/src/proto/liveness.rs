@@ -10,22 +10,22 @@ const MAX_BACKOFF: Duration = Duration::from_secs(1);
 const MIN_TRIES: u32 = 8;
 /// A peer that answers ever more slowly can stretch the timeout only by this factor.
 const MAX_STRETCH: u32 = 4;
-/// A pause in the peer's data after which a watchful receiver asks whether it is still reachable.
+/// A pause in the peer's data after which a roaming receiver asks whether it is still reachable.
 const FLOW_SILENCE: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 pub struct Liveness {
     timeout: Duration,
     keepalive: Option<Duration>,
-    /// Whether a flow that stops draws a heartbeat. Nothing else tells a peer that has lost track
-    /// of a side which only receives.
-    is_watchful: bool,
+    /// Whether to send a heartbeat when the peer's data stops. Nothing else tells a peer that has
+    /// lost track of a side which only receives.
+    probes_when_peer_goes_quiet: bool,
     /// Whether data or a message has come since the last heartbeat.
     has_flow: bool,
     is_stalled: bool,
     is_heartbeat_unanswered: bool,
-    /// Whether a heartbeat has left or arrived since `take_beat`.
-    has_beaten: bool,
+    /// Whether a heartbeat has left or arrived since `take_heartbeat_note`.
+    has_new_heartbeat: bool,
     heard_at: Time,
     /// When the last plain ACK came, which shows that the peer hears us.
     answered_at: Time,
@@ -48,11 +48,11 @@ impl Liveness {
         Self {
             timeout,
             keepalive: None,
-            is_watchful: false,
+            probes_when_peer_goes_quiet: false,
             has_flow: false,
             is_stalled: false,
             is_heartbeat_unanswered: false,
-            has_beaten: false,
+            has_new_heartbeat: false,
             heard_at: Time::ORIGIN,
             answered_at: Time::ORIGIN,
             sent_at: Time::ORIGIN,
@@ -70,12 +70,12 @@ impl Liveness {
         self.asked_since = self.asked_since.filter(|_| interval.is_some());
     }
 
-    pub fn on_beat(&mut self) {
-        self.has_beaten = true;
+    pub fn note_heartbeat(&mut self) {
+        self.has_new_heartbeat = true;
     }
 
-    pub fn take_beat(&mut self) -> Option<Duration> {
-        std::mem::take(&mut self.has_beaten).then_some(self.keepalive)?
+    pub fn take_heartbeat_note(&mut self) -> Option<Duration> {
+        std::mem::take(&mut self.has_new_heartbeat).then_some(self.keepalive)?
     }
 
     pub fn is_keepalive_half_due(&self, now: Time) -> bool {
@@ -87,12 +87,8 @@ impl Liveness {
         self.timeout = timeout;
     }
 
-    pub fn set_watchful(&mut self, is_watchful: bool) {
-        self.is_watchful = is_watchful;
-    }
-
-    pub fn is_watchful(&self) -> bool {
-        self.is_watchful
+    pub fn set_probe_when_peer_goes_quiet(&mut self, is_on: bool) {
+        self.probes_when_peer_goes_quiet = is_on;
     }
 
     pub fn timeout(&self, pto: Duration) -> Duration {
@@ -175,14 +171,14 @@ impl Liveness {
         self.held_since = is_held.then_some(now);
     }
 
-    /// The peer has given a good reason why nothing moves.
-    pub fn on_excused(&mut self, now: Time) {
+    /// The peer has said that it has no room, which is an answer, so the wait starts again.
+    pub fn on_window_closed(&mut self, now: Time) {
         self.blocked_since = self.blocked_since.map(|_| now);
         self.is_stalled = false;
     }
 
     pub fn on_progress(&mut self, now: Time) {
-        self.on_excused(now);
+        self.on_window_closed(now);
         self.heartbeats = 0;
     }
 
@@ -223,11 +219,11 @@ impl Liveness {
             // Silence from the peer may mean that it has gone, and ours lets a NAT forget us.
             let keepalive =
                 self.keepalive.map(|interval| self.heard_at.min(self.sent_at) + interval);
-            let is_watching = self.is_watchful && self.has_flow && expects_more;
-            let watch = is_watching.then(|| self.heard_at + FLOW_SILENCE);
+            let is_probing = self.probes_when_peer_goes_quiet && self.has_flow && expects_more;
+            let probe = is_probing.then(|| self.heard_at + FLOW_SILENCE);
             // Nothing else would find out that the peer of a stream which is held has gone.
             let check = self.held_since.map(|_| self.heard_at + self.timeout / 3);
-            [keepalive, watch, check].into_iter().flatten().min()
+            [keepalive, probe, check].into_iter().flatten().min()
         }
     }
 

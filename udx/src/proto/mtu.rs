@@ -1,5 +1,6 @@
 //! Path MTU discovery by padded data packets (RFC 8899).
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::time::Time;
@@ -25,6 +26,12 @@ const FALL_BACK_PAUSE: Duration = Duration::from_secs(1);
 pub enum IpOverhead {
     V4 = 28,
     V6 = 48,
+}
+
+impl IpOverhead {
+    pub fn of(peer: SocketAddr) -> Self {
+        if peer.is_ipv4() { Self::V4 } else { Self::V6 }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

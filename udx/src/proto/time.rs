@@ -9,6 +9,7 @@ pub struct Time(u64);
 
 impl Time {
     pub const ORIGIN: Self = Self(0);
+    pub const NEVER: Self = Self(u64::MAX);
 
     fn millis(self) -> u64 {
         self.0 / 1_000_000

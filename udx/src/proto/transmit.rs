@@ -1,5 +1,8 @@
 //! What a connection asks its caller to send.
 
+use super::path::Path;
+use crate::wire::Greeting;
+
 /// The most that one segmented send can carry: an IP packet's 65,535 bytes less the headers.
 pub const MAX_BATCH_LEN: usize = 65_535 - 48;
 /// The most segments that the kernel takes in one send, however small.
@@ -16,10 +19,21 @@ pub enum Route {
     Previous,
 }
 
-/// Describes the packets in the caller's buffer.
+/// What the sender has written into the caller's buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Transmit {
+pub struct Batch {
     /// The length of every packet but the last, which may be shorter.
     pub segment_len: usize,
     pub route: Route,
+}
+
+/// Describes the packets in the caller's buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Transmit {
+    pub path: Path,
+    /// The length of every packet but the last, which may be shorter.
+    pub segment_len: usize,
+    pub may_fragment: bool,
+    /// A dialler's CONFIRM, which must leave first, by the same path.
+    pub confirm: Option<Greeting>,
 }

@@ -9,7 +9,7 @@ use super::Socket;
 use crate::address;
 use crate::error::{Error, Result};
 use crate::net;
-use crate::udp::{BindOptions, Udp, spelling_of};
+use crate::udp::{BindOptions, Udp};
 
 /// Binds a [`Socket`]. It comes from [`Udx::socket_builder`](crate::Udx::socket_builder).
 ///
@@ -60,8 +60,7 @@ impl SocketBuilder {
     /// use or not this host's.
     pub fn bind(&self, addr: impl ToSocketAddrs) -> Result<Socket> {
         let addrs = addr.to_socket_addrs().map_err(|cause| {
-            let quoted = spelling_of(&addr).map(|text| format!(" {text:?}")).unwrap_or_default();
-            Error::io(format!("read the address{quoted} to bind"), cause)
+            Error::io("read the address to bind, which takes the form \"127.0.0.1:4000\"", cause)
         })?;
         let mut outcome = Err(Error::InvalidInput("there is no address to bind".into()));
         for addr in addrs {
@@ -98,17 +97,24 @@ impl SocketBuilder {
     /// [`Error::InvalidInput`] if it is not UDP, not bound, or connected. Otherwise as for
     /// [`bind`](Self::bind). The socket is closed either way.
     pub fn adopt(&self, socket: std::net::UdpSocket) -> Result<Socket> {
-        let (udp, local, ipv6_only) = Udp::adopt(socket, self.options.offload)?;
-        self.start(udp, local, ipv6_only)
+        self.udx.start(|| Udp::adopt(socket, self.options.offload)).map(|inner| Socket { inner })
     }
 
     fn bind_addr(&self, addr: SocketAddr) -> Result<Socket> {
-        let (udp, local) = Udp::bind(address::canonical(addr), self.options)?;
-        self.start(udp, local, self.options.ipv6_only)
+        let inner = self.udx.start(|| Udp::bind(address::canonical(addr), self.options))?;
+        Ok(Socket { inner })
     }
 
-    pub(crate) fn start(&self, udp: Udp, local: SocketAddr, ipv6_only: bool) -> Result<Socket> {
-        self.udx.start(udp, local, ipv6_only).map(|inner| Socket { inner })
+    #[cfg(test)]
+    pub(crate) fn simulate(
+        &self,
+        socket: impl net::Simulated + 'static,
+        local_addr: SocketAddr,
+    ) -> Socket {
+        let binding = crate::engine::Binding { local_addr, is_ipv6_only: self.options.ipv6_only };
+        Socket {
+            inner: self.udx.add_socket(binding, net::Backend::Simulated(Box::new(socket))).unwrap(),
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! The socket handle.
 
 mod builder;
+mod datagrams;
 mod options;
 mod path;
 
@@ -8,14 +9,12 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::net::SocketAddr;
 use std::sync::Arc;
-
-use bytes::Bytes;
-use tokio::task::coop::consume_budget;
+use std::task::{Context, Poll};
 
 pub use self::builder::SocketBuilder;
 pub use self::path::Path;
 use crate::error::{Error, Result};
-use crate::net;
+use crate::net::{self, Locked, Seat, Wait};
 use crate::stats::SocketStats;
 use crate::stream::StreamHandle;
 
@@ -34,95 +33,43 @@ use crate::stream::StreamHandle;
 /// a.close().await;
 /// # Ok(()) }
 /// ```
+#[derive(Clone)]
 pub struct Socket {
-    pub(crate) inner: Arc<net::Socket>,
+    pub(crate) inner: net::Socket,
 }
 
 impl Socket {
-    pub(crate) fn from_inner(inner: Arc<net::Socket>) -> Self {
-        inner.add_handle();
-        Self { inner }
-    }
-
     /// The address that the socket is bound to, with the port that it got.
     pub fn local_addr(&self) -> SocketAddr {
         self.inner.local_addr()
     }
 
-    /// Sends a plain datagram, which may be empty, once the kernel has room. Cancel-safe: a
-    /// cancelled call sends nothing.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::SocketClosed`], [`Error::InvalidRemote`] for port 0, [`Error::FamilyMismatch`], or
-    /// [`Error::Io`] if the system refuses, for instance because there is no route.
-    pub async fn send_to(&self, datagram: &[u8], to: SocketAddr) -> Result<()> {
-        consume_budget().await;
-        self.inner.send_when_writable(|| self.try_send_to(datagram, to)).await
-    }
-
-    /// As [`send_to`](Self::send_to), with a TTL or hop limit for this datagram alone.
-    ///
-    /// # Errors
-    ///
-    /// As for [`send_to`](Self::send_to), or [`Error::InvalidInput`] if `ttl` is 0.
-    pub async fn send_to_with_ttl(&self, datagram: &[u8], to: SocketAddr, ttl: u8) -> Result<()> {
-        consume_budget().await;
-        self.inner.send_when_writable(|| self.try_send_to_with_ttl(datagram, to, ttl)).await
-    }
-
-    /// Sends a plain datagram without waiting. If the kernel has no room, it is queued.
-    ///
-    /// # Errors
-    ///
-    /// As for [`send_to`](Self::send_to), or [`Error::QueueFull`] if 1 MiB is queued already.
-    pub fn try_send_to(&self, datagram: &[u8], to: SocketAddr) -> Result<()> {
-        self.inner.send_datagram(datagram, to, None, None)
-    }
-
-    /// As [`try_send_to`](Self::try_send_to), with a TTL or hop limit for this datagram alone.
-    ///
-    /// # Errors
-    ///
-    /// As for [`try_send_to`](Self::try_send_to), or [`Error::InvalidInput`] if `ttl` is 0.
-    pub fn try_send_to_with_ttl(&self, datagram: &[u8], to: SocketAddr, ttl: u8) -> Result<()> {
-        self.inner.send_datagram(datagram, to, None, Some(check_ttl(ttl)?))
-    }
-
-    /// Receives the next datagram that is not for a stream, with its source. Cancel-safe.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::SocketClosed`] once the socket is closing and the queued datagrams are read, or
-    /// [`Error::SocketFailed`].
-    pub async fn recv_from(&self) -> Result<(Bytes, SocketAddr)> {
-        self.inner.recv_datagram().await.map(|(datagram, from)| (datagram, from.addr))
-    }
-
-    /// As [`recv_from`](Self::recv_from), with the whole [`Path`], by which an answer leaves from
-    /// the address that the peer sent to. Cancel-safe.
-    ///
-    /// # Errors
-    ///
-    /// As for [`recv_from`](Self::recv_from).
-    pub async fn recv_with_path(&self) -> Result<(Bytes, Path)> {
-        self.inner.recv_datagram().await.map(|(datagram, from)| (datagram, Path::from_inner(from)))
-    }
-
     /// The open streams that use this socket, oldest first. A stream that has moved away counts
     /// until its move is complete.
     pub fn streams(&self) -> Vec<StreamHandle> {
-        self.inner.streams().into_iter().map(StreamHandle::from_inner).collect()
+        let (udx, mut locked) = (&self.inner.udx, self.inner.udx.lock());
+        let keys = locked.engine.socket(self.inner.key()).streams().into_iter();
+        keys.map(|key| StreamHandle::from_inner(net::Stream::retain(udx, &mut locked, key)))
+            .collect()
     }
 
     /// Whether no stream uses this socket.
     pub fn is_idle(&self) -> bool {
-        self.inner.is_idle()
+        self.inner.with(|socket| socket.is_idle())
     }
 
     /// Waits until no stream uses this socket. Cancel-safe.
     pub async fn idle(&self) {
-        self.inner.idle().await;
+        self.until_idle().until().await;
+    }
+
+    /// As [`idle`](Self::idle), for a caller that polls. Only the last call's waker is woken.
+    pub fn poll_idle(&self, cx: &mut Context<'_>) -> Poll<()> {
+        self.until_idle().poll(cx)
+    }
+
+    fn until_idle(&self) -> Wait<'_, impl FnMut(&mut Locked) -> Option<()>> {
+        self.inner.wait(Seat::Idle, |socket| socket.is_idle().then_some(()))
     }
 
     /// Waits until a stream uses this socket. Cancel-safe.
@@ -131,7 +78,23 @@ impl Socket {
     ///
     /// [`Error::SocketClosed`] if the socket is idle and closing, so that none ever will.
     pub async fn busy(&self) -> Result<()> {
-        self.inner.busy().await
+        self.until_busy().until().await
+    }
+
+    /// As [`busy`](Self::busy), for a caller that polls. Only the last call's waker is woken.
+    ///
+    /// # Errors
+    ///
+    /// As for [`busy`](Self::busy).
+    pub fn poll_busy(&self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        self.until_busy().poll(cx)
+    }
+
+    fn until_busy(&self) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Result<()>>> {
+        self.inner.wait(Seat::Busy, |socket| match socket.is_idle() {
+            true => socket.check_open().err().map(Err),
+            false => Some(Ok(())),
+        })
     }
 
     /// Refuses new streams and datagrams, waits for the present streams to close, and frees the
@@ -144,23 +107,37 @@ impl Socket {
     /// acknowledgement or reset that a peer may lack. Call it before the process exits. If the call
     /// is cancelled, the socket still closes.
     pub async fn close(&self) {
-        self.inner.start_closing();
+        self.start_closing();
         self.closed().await;
+    }
+
+    /// As [`close`](Self::close), without waiting.
+    pub fn start_closing(&self) {
+        self.inner.udx.lock().timed(|engine, now| engine.start_closing(now, self.inner.key()));
     }
 
     /// Waits until the socket has closed, without closing it. Cancel-safe.
     pub async fn closed(&self) {
-        self.inner.closed().await;
+        self.until_closed().until().await;
+    }
+
+    /// As [`closed`](Self::closed), for a caller that polls. Only the last call's waker is woken.
+    pub fn poll_closed(&self, cx: &mut Context<'_>) -> Poll<()> {
+        self.until_closed().poll(cx)
+    }
+
+    fn until_closed(&self) -> Wait<'_, impl FnMut(&mut Locked) -> Option<()>> {
+        self.inner.wait(Seat::Closed, |socket| socket.is_closed().then_some(()))
     }
 
     /// Whether the socket has begun to close, or has closed, and so takes no new streams.
     pub fn is_closing(&self) -> bool {
-        self.inner.is_closing()
+        self.inner.with(|socket| socket.is_closing())
     }
 
     /// Whether the socket has closed and freed its port.
     pub fn is_closed(&self) -> bool {
-        self.inner.is_closed()
+        self.inner.with(|socket| socket.is_closed())
     }
 
     /// The socket's counters.
@@ -177,21 +154,9 @@ fn check_ttl(ttl: u8) -> Result<u8> {
     }
 }
 
-impl Clone for Socket {
-    fn clone(&self) -> Self {
-        Self::from_inner(self.inner.clone())
-    }
-}
-
-impl Drop for Socket {
-    fn drop(&mut self) {
-        self.inner.remove_handle();
-    }
-}
-
 impl PartialEq for Socket {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.inner, &other.inner)
+        Arc::ptr_eq(&self.inner.udx, &other.inner.udx) && self.inner.key() == other.inner.key()
     }
 }
 
@@ -199,7 +164,7 @@ impl Eq for Socket {}
 
 impl Hash for Socket {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        Arc::as_ptr(&self.inner).hash(state);
+        (Arc::as_ptr(&self.inner.udx), self.inner.key()).hash(state);
     }
 }
 

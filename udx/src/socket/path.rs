@@ -8,7 +8,7 @@ use tokio::task::coop::consume_budget;
 
 use super::Socket;
 use crate::error::Result;
-use crate::net;
+use crate::{net, proto};
 
 /// A way to a peer: a local socket and a remote address. Paths with both the same are equal.
 ///
@@ -45,13 +45,17 @@ impl Path {
         Self { socket: socket.clone(), remote_addr, local_ip }
     }
 
-    pub(crate) fn from_inner(net::Path { socket, addr, local_ip }: net::Path) -> Self {
-        Self { socket: Socket::from_inner(socket), remote_addr: addr, local_ip }
+    pub(crate) fn from_parts(socket: net::Socket, path: &proto::Path) -> Self {
+        Self { socket: Socket { inner: socket }, remote_addr: path.addr, local_ip: path.local_ip }
     }
 
-    /// Fails unless a stream can take this path.
-    pub(crate) fn to_inner(&self) -> Result<net::Path> {
-        Ok(net::Path { local_ip: self.local_ip, ..self.socket.inner.path_to(self.remote_addr)? })
+    /// For a path that the engine has just named.
+    pub(crate) fn from_inner(locked: &mut net::Locked, path: &proto::Path) -> Self {
+        Self::from_parts(locked.socket(path.socket), path)
+    }
+
+    pub(crate) fn local_ip(&self) -> Option<IpAddr> {
+        self.local_ip
     }
 
     /// The local socket.

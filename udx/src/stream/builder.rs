@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::frame::check_frame_limit;
 use super::{MAX_FRAME_LEN, Stream};
+use crate::engine::FirstNumbers;
 use crate::error::Result;
-use crate::net::{self, StreamOptions};
+use crate::net;
 
 /// Opens a [`Stream`]. It comes from [`Udx::stream_builder`](crate::Udx::stream_builder).
 ///
@@ -20,18 +21,13 @@ use crate::net::{self, StreamOptions};
 pub struct StreamBuilder {
     udx: Arc<net::Udx>,
     id: Option<u32>,
-    options: StreamOptions,
+    first: FirstNumbers,
     max_frame_len: usize,
 }
 
 impl StreamBuilder {
     pub(crate) fn new(udx: Arc<net::Udx>) -> Self {
-        Self {
-            udx,
-            id: None,
-            options: StreamOptions { seq: 0, ack: 0 },
-            max_frame_len: MAX_FRAME_LEN,
-        }
+        Self { udx, id: None, first: FirstNumbers::default(), max_frame_len: MAX_FRAME_LEN }
     }
 
     /// The stream's id. By default it is a random free one, which a stranger cannot guess.
@@ -42,14 +38,14 @@ impl StreamBuilder {
 
     /// The number of the first packet sent, which the peer must have as its `ack`. The default is 0.
     pub fn seq(mut self, seq: u32) -> Self {
-        self.options.seq = seq;
+        self.first.seq = seq;
         self
     }
 
     /// The number of the first packet expected, which is the peer's `seq`. The default is 0. If it
     /// is learned later, use [`connect_with_ack`](super::StreamHandle::connect_with_ack).
     pub fn ack(mut self, ack: u32) -> Self {
-        self.options.ack = ack;
+        self.first.ack = ack;
         self
     }
 
@@ -69,12 +65,12 @@ impl StreamBuilder {
     /// [`Error::InvalidInput`](crate::Error::InvalidInput) if the frame limit is too high.
     pub fn build(&self) -> Result<Stream> {
         let limit = check_frame_limit(self.max_frame_len)?;
-        Ok(Stream::from_inner(net::Stream::open(&self.udx, self.id, self.options)?, limit))
+        Ok(Stream::from_inner(net::Stream::open(&self.udx, self.id, self.first)?, limit))
     }
 }
 
 impl fmt::Debug for StreamBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("StreamBuilder").field(&self.id).field(&self.options).finish()
+        f.debug_tuple("StreamBuilder").field(&self.id).field(&self.first).finish()
     }
 }

@@ -7,8 +7,8 @@ use bytes::Bytes;
 use super::ReadHalf;
 use super::read::LOOK_AHEAD;
 use crate::codec;
+use crate::engine::Extent;
 use crate::error::{Error, Result};
-use crate::policy::Extent;
 
 /// How far the search for a delimiter has come. It outlives a cancelled call, so that a caller in
 /// a `select!` loop neither scans the same bytes again nor starts its limit afresh.

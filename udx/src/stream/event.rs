@@ -1,7 +1,11 @@
 //! What happens to a stream.
 
+use std::task::{Context, Poll};
+
+use super::StreamHandle;
+use crate::engine::StreamEvent;
 use crate::error::Result;
-use crate::net;
+use crate::net::{Locked, Seat, Topic, Wait};
 use crate::socket::Path;
 
 /// A change in a stream's life, from [`StreamHandle::next_event`](crate::StreamHandle::next_event).
@@ -31,17 +35,49 @@ pub enum Event {
 }
 
 impl Event {
-    pub(super) fn from_inner(event: net::Event) -> Self {
+    fn from_inner(locked: &mut Locked, event: StreamEvent) -> Self {
         match event {
-            net::Event::Connected(to) => Self::Connected(Path::from_inner(to)),
-            net::Event::RemoteChanged(to) => Self::RemoteChanged(Path::from_inner(to)),
-            net::Event::PathAccepted(from) => Self::PathAccepted(Path::from_inner(from)),
-            net::Event::PathConfirmed(to) => Self::PathConfirmed(Path::from_inner(to)),
-            net::Event::Stalled => Self::Stalled,
-            net::Event::Resumed => Self::Resumed,
-            net::Event::MtuChanged(mtu) => Self::MtuChanged(mtu),
-            net::Event::MtuExceeded => Self::MtuExceeded,
-            net::Event::Closed(outcome) => Self::Closed(*outcome),
+            StreamEvent::Connected(to) => Self::Connected(Path::from_inner(locked, &to)),
+            StreamEvent::RemoteChanged(to) => Self::RemoteChanged(Path::from_inner(locked, &to)),
+            StreamEvent::PathAccepted(from) => Self::PathAccepted(Path::from_inner(locked, &from)),
+            StreamEvent::PathConfirmed(to) => Self::PathConfirmed(Path::from_inner(locked, &to)),
+            StreamEvent::Stalled => Self::Stalled,
+            StreamEvent::Resumed => Self::Resumed,
+            StreamEvent::MtuChanged(mtu) => Self::MtuChanged(mtu),
+            StreamEvent::MtuExceeded => Self::MtuExceeded,
+            StreamEvent::Closed(outcome) => Self::Closed(*outcome),
         }
+    }
+}
+
+/// # Events
+impl StreamHandle {
+    /// Takes the oldest unread event, or returns `None` after [`Event::Closed`]. Events are queued
+    /// from the stream's creation, and each goes to one caller. Cancel-safe.
+    pub async fn next_event(&self) -> Option<Event> {
+        self.event().until().await
+    }
+
+    /// As [`next_event`](Self::next_event), for a caller that polls. Only the last call's waker is
+    /// woken.
+    pub fn poll_next_event(&self, cx: &mut Context<'_>) -> Poll<Option<Event>> {
+        self.event().poll(cx)
+    }
+
+    /// As [`next_event`](Self::next_event), without waiting.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WouldBlock`](crate::Error::WouldBlock).
+    pub fn try_next_event(&self) -> Result<Option<Event>> {
+        self.event().now()
+    }
+
+    fn event(&self) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Option<Event>>> {
+        let key = self.inner.key;
+        Wait::new(&self.inner.udx, Topic::News(key), Seat::Event, move |locked| {
+            let next = locked.engine.stream_for_io(key).0.poll_event()?;
+            Some(next.map(|event| Event::from_inner(locked, event)))
+        })
     }
 }

@@ -5,8 +5,9 @@ use std::future::poll_fn;
 use bytes::{Buf, Bytes};
 
 use super::{ReadHalf, Receipt, WriteHalf};
+use crate::engine::Extent;
 use crate::error::{Error, Result};
-use crate::policy::Extent;
+use crate::net::WriteLen;
 
 const PREFIX_LEN: usize = 3;
 
@@ -86,10 +87,8 @@ impl WriteHalf {
     /// [`Error::FrameTooLarge`], or as for [any write](Self).
     pub async fn write_frame(&mut self, frame: &[u8]) -> Result<Receipt> {
         let prefix = check_len(frame.len(), self.max_frame_len)?.to_le_bytes();
-        self.write_whole(PREFIX_LEN + frame.len(), |connection| {
-            connection.write(&prefix[..PREFIX_LEN]);
-            connection.write(frame);
-        })
-        .await
+        let (parts, len) =
+            ([&prefix[..PREFIX_LEN], frame], WriteLen::Whole(PREFIX_LEN + frame.len()));
+        self.write_whole(|inner, waker| inner.poll_write(Some(waker), parts.into_iter(), len)).await
     }
 }

@@ -2,26 +2,16 @@
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
-use bytes::Bytes;
-use tokio::task::coop::consume_budget;
-
-use super::{Event, Receipt};
+use super::Receipt;
 use crate::error::{Error, Result};
-use crate::net;
+use crate::net::{self, Locked, Seat, Topic, Wait};
+use crate::proto;
 use crate::socket::{Path, Socket};
 use crate::stats::StreamStats;
-
-/// A firewall hook's answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    /// Process the packet as if it came from the peer.
-    Accept,
-    /// Drop the packet without a reply, and count it.
-    Refuse,
-}
 
 /// Controls a stream: everything but reading and writing its bytes.
 ///
@@ -55,7 +45,7 @@ impl StreamHandle {
     /// [`Error::ForeignHandle`], [`Error::SocketClosed`], [`Error::RelayCycle`], or
     /// [`Error::InvalidInput`] for a link-local IPv6 address without a scope id.
     pub fn connect(&self, socket: &Socket, remote_id: u32, remote_addr: SocketAddr) -> Result<()> {
-        self.inner.connect(socket.inner.path_to(remote_addr)?, remote_id, None)
+        self.connect_to(self.path(socket, remote_addr, None)?, remote_id, None)
     }
 
     /// As [`connect`](Self::connect), for a peer whose first packet has the number `ack`.
@@ -71,7 +61,7 @@ impl StreamHandle {
         remote_addr: SocketAddr,
         ack: u32,
     ) -> Result<()> {
-        self.inner.connect(socket.inner.path_to(remote_addr)?, remote_id, Some(ack))
+        self.connect_to(self.path(socket, remote_addr, None)?, remote_id, Some(ack))
     }
 
     /// As [`connect`](Self::connect), on a path by which something has come from the peer. The
@@ -81,7 +71,25 @@ impl StreamHandle {
     ///
     /// As for [`connect`](Self::connect).
     pub fn connect_path(&self, path: &Path, remote_id: u32) -> Result<()> {
-        self.inner.connect(path.to_inner()?, remote_id, None)
+        self.connect_to(
+            self.path(path.socket(), path.remote_addr(), path.local_ip())?,
+            remote_id,
+            None,
+        )
+    }
+
+    fn connect_to(&self, to: proto::Path, remote_id: u32, ack: Option<u32>) -> Result<()> {
+        self.inner.udx.lock().timed(|it, now| it.connect(now, self.inner.key, (to, remote_id), ack))
+    }
+
+    /// Fails unless this stream can take the path.
+    fn path(&self, via: &Socket, to: SocketAddr, local_ip: Option<IpAddr>) -> Result<proto::Path> {
+        let path = via.inner.path_to(to, local_ip)?;
+        self.check_same_udx(&via.inner.udx).map(|()| path)
+    }
+
+    fn check_same_udx(&self, udx: &Arc<net::Udx>) -> Result<()> {
+        if Arc::ptr_eq(&self.inner.udx, udx) { Ok(()) } else { Err(Error::ForeignHandle) }
     }
 
     /// Waits until the stream has been connected, as by its firewall hook. Cancel-safe.
@@ -90,7 +98,16 @@ impl StreamHandle {
     ///
     /// The error that the stream died of, if it did so unconnected.
     pub async fn connected(&self) -> Result<()> {
-        self.inner.connected().await
+        self.inner.wait(Seat::Connected, |stream, _| stream.poll_connected()).until().await
+    }
+
+    /// As [`connected`](Self::connected), for a caller that polls. Only the last call's waker is woken.
+    ///
+    /// # Errors
+    ///
+    /// As for [`connected`](Self::connected).
+    pub fn poll_connected(&self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        self.inner.wait(Seat::Connected, |stream, _| stream.poll_connected()).poll(cx)
     }
 
     /// Moves a live stream to another path, at once and without loss. The MTU and the congestion
@@ -114,7 +131,9 @@ impl StreamHandle {
         remote_id: u32,
         remote_addr: SocketAddr,
     ) -> Result<Receipt> {
-        let offset = self.inner.change_remote(socket.inner.path_to(remote_addr)?, remote_id)?;
+        let (key, to) = (self.inner.key, (self.path(socket, remote_addr, None)?, remote_id));
+        let offset =
+            self.inner.udx.lock().timed(|engine, now| engine.change_remote(now, key, to))?;
         Ok(Receipt { stream: self.handle(), offset })
     }
 
@@ -126,43 +145,25 @@ impl StreamHandle {
     ///
     /// The error that the stream died of, or [`Error::RelayConflict`] on a leg.
     pub async fn path_confirmed(&self) -> Result<()> {
-        self.inner.path_confirmed().await
+        self.connected().await?;
+        self.confirmation().until().await
     }
 
-    /// Sets the hook that decides on each packet from outside the stream's path, which before
-    /// [`connect`](Self::connect) is every packet. Without a hook they are all refused.
-    /// It is also asked about a path that the stream has left, if the peer seems to have gone back.
+    /// As [`path_confirmed`](Self::path_confirmed), for a caller that polls. Only the last call's waker is woken.
     ///
-    /// The hook runs on the socket's task with no lock held, and must not block. It may call any
-    /// method of the handle that it is given, such as `connect` or `change_remote`. If it panics,
-    /// this stream fails with [`Error::FirewallPanicked`]. It is dropped when the stream closes.
+    /// # Errors
     ///
-    /// ```
-    /// use udx::Verdict;
-    ///
-    /// let stream = udx::Udx::new().stream(1)?;
-    /// // Take the first packet's source for the peer, whose id is known to be 2.
-    /// stream.set_firewall(|stream, path| match stream.connect(path.socket(), 2, path.remote_addr()) {
-    ///     Ok(()) => Verdict::Accept,
-    ///     Err(_) => Verdict::Refuse,
-    /// });
-    /// # Ok::<(), udx::Error>(())
-    /// ```
-    pub fn set_firewall(
-        &self,
-        hook: impl Fn(&StreamHandle, &Path) -> Verdict + Send + Sync + 'static,
-    ) {
-        self.inner.set_firewall(Some(Arc::new(
-            move |stream: &Arc<net::Stream>, from: &net::Path| {
-                hook(&Self::from_inner(stream.clone()), &Path::from_inner(from.clone()))
-                    == Verdict::Accept
-            },
-        )));
+    /// As for [`path_confirmed`](Self::path_confirmed).
+    pub fn poll_path_confirmed(&self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        self.confirmation().poll(cx)
     }
 
-    /// Removes the hook, so that every packet from outside the stream's path is refused.
-    pub fn clear_firewall(&self) {
-        self.inner.set_firewall(None);
+    /// Asks the peer at the first look only.
+    fn confirmation(&self) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Result<()>>> {
+        let mut asks = true;
+        self.inner.wait(Seat::Confirmed, move |it, host| {
+            it.poll_path_confirmed(host, std::mem::take(&mut asks))
+        })
     }
 
     /// Forwards every packet that this stream accepts to `destination`'s peer. Call it both ways to
@@ -182,51 +183,11 @@ impl StreamHandle {
     /// [`Error::ForeignHandle`], or [`Error::InvalidInput`] if this one relays already or either
     /// was dialled or accepted, since the two peers would not share their packet numbers.
     pub fn relay_to(&self, destination: &StreamHandle) -> Result<()> {
-        self.inner.relay_to(&destination.inner)
-    }
-
-    /// Sends an unordered, unreliable message, which may be empty, once the kernel has room.
-    /// Messages are not congestion-controlled. Cancel-safe: a cancelled call sends nothing.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::MessageTooLarge`], [`Error::NotConnected`], [`Error::RelayConflict`], or
-    /// [`Error::Io`] if the system refuses.
-    pub async fn send_message(&self, message: &[u8]) -> Result<()> {
-        consume_budget().await;
-        self.inner.send_message_when_writable(message).await
-    }
-
-    /// Sends a message without waiting. If the kernel has no room, it is queued.
-    ///
-    /// # Errors
-    ///
-    /// As for [`send_message`](Self::send_message), or [`Error::QueueFull`].
-    pub fn try_send_message(&self, message: &[u8]) -> Result<()> {
-        self.inner.send_message(message)
-    }
-
-    /// The longest message that fits the present MTU: at least 1,152 bytes over IPv4 and 1,132 over
-    /// IPv6. See [`set_large_messages`](Self::set_large_messages) for more.
-    pub fn max_message_len(&self) -> usize {
-        self.inner.max_message_len()
-    }
-
-    /// Receives the next message and the path that it came by, or `None` after a clean close.
-    /// Cancel-safe.
-    ///
-    /// # Errors
-    ///
-    /// The error that the stream died of, once the queued messages are read.
-    pub async fn recv_message(&self) -> Result<Option<(Bytes, Path)>> {
-        let message = self.inner.recv_message().await?;
-        Ok(message.map(|(payload, from)| (payload, Path::from_inner(from))))
-    }
-
-    /// Takes the oldest unread event, or returns `None` after [`Event::Closed`]. Events are queued
-    /// from the stream's creation, and each goes to one caller. Cancel-safe.
-    pub async fn next_event(&self) -> Option<Event> {
-        self.inner.next_event().await.map(Event::from_inner)
+        self.check_same_udx(&destination.inner.udx)?;
+        self.inner
+            .udx
+            .lock()
+            .timed(|it, now| it.relay_to(now, self.inner.key, destination.inner.key))
     }
 
     /// Waits until the peer has acknowledged everything written before this call. Cancel-safe.
@@ -240,7 +201,7 @@ impl StreamHandle {
 
     /// How many bytes have been written to the stream, frame prefixes included.
     pub fn written(&self) -> u64 {
-        self.inner.written()
+        self.inner.with(|stream| stream.written())
     }
 
     /// Waits until the peer has acknowledged the first `offset` bytes. It is a [`Receipt`] for
@@ -251,7 +212,27 @@ impl StreamHandle {
     ///
     /// The error that the stream died of, or [`Error::StreamClosed`] if it closed short of `offset`.
     pub async fn acked_to(&self, offset: u64) -> Result<()> {
-        self.inner.acked(offset).await
+        self.acknowledgement(offset).until().await
+    }
+
+    /// As [`acked_to`](Self::acked_to), for a caller that polls. For each offset, only the
+    /// last call's waker is woken.
+    ///
+    /// # Errors
+    ///
+    /// As for [`acked_to`](Self::acked_to).
+    pub fn poll_acked_to(&self, cx: &mut Context<'_>, offset: u64) -> Poll<Result<()>> {
+        self.acknowledgement(offset).poll(cx)
+    }
+
+    fn acknowledgement(
+        &self,
+        offset: u64,
+    ) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Result<()>>> {
+        let key = self.inner.key;
+        let check =
+            move |locked: &mut Locked| locked.engine.stream_for_io(key).0.poll_acked(offset);
+        Wait::new(&self.inner.udx, Topic::Acked(key), Seat::Only, check).for_offset(offset)
     }
 
     /// Waits until the stream has closed. That is clean when both sides have ended and all data is
@@ -261,55 +242,66 @@ impl StreamHandle {
     ///
     /// The error that the stream died of.
     pub async fn closed(&self) -> Result<()> {
-        self.inner.closed().await
+        self.inner.wait(Seat::Closed, |stream, _| stream.poll_closed()).until().await
+    }
+
+    /// As [`closed`](Self::closed), for a caller that polls. Only the last call's waker is woken.
+    ///
+    /// # Errors
+    ///
+    /// As for [`closed`](Self::closed).
+    pub fn poll_closed(&self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        self.inner.wait(Seat::Closed, |stream, _| stream.poll_closed()).poll(cx)
     }
 
     /// Whether the stream has closed, cleanly or not.
     pub fn is_closed(&self) -> bool {
-        self.inner.is_closed()
+        self.inner.with(|stream| stream.is_closed())
     }
 
     /// Aborts the stream at once and drops its data. This side fails with [`Error::Destroyed`], and
     /// the peer with [`Error::Reset`]. The reset is repeated in case it is lost, for as long as the
     /// timeout or until the socket has closed. It does nothing to a closed stream.
     pub fn destroy(&self) {
-        self.inner.abort(Error::Destroyed);
+        self.inner.update(|stream, host| stream.abort(host, Error::Destroyed));
     }
 
     /// This stream's id.
     pub fn id(&self) -> u32 {
-        self.inner.id()
+        self.inner.id
     }
 
     /// The peer's id, once connected.
     pub fn remote_id(&self) -> Option<u32> {
-        self.inner.remote().map(|(_, id)| id)
+        self.inner.with(|stream| stream.remote()).map(|(_, id)| id)
     }
 
     /// The socket that the stream sends from, once connected.
     pub fn socket(&self) -> Option<Socket> {
-        self.inner.remote().map(|(path, _)| Socket::from_inner(path.socket))
+        let mut locked = self.inner.udx.lock();
+        let (path, _) = locked.engine.stream(self.inner.key).remote()?;
+        Some(Socket { inner: locked.socket(path.socket) })
     }
 
     /// The address of that socket, once connected.
     pub fn local_addr(&self) -> Option<SocketAddr> {
-        self.inner.remote().map(|(path, _)| path.socket.local_addr())
+        self.socket().map(|socket| socket.local_addr())
     }
 
     /// The peer's address, once connected.
     pub fn remote_addr(&self) -> Option<SocketAddr> {
-        self.inner.remote().map(|(path, _)| path.addr)
+        self.inner.with(|stream| stream.remote()).map(|(path, _)| path.addr)
     }
 
     /// The stream's estimates and counters.
     pub fn stats(&self) -> StreamStats {
-        self.inner.stats()
+        self.inner.with(|stream| stream.stats())
     }
 }
 
 impl PartialEq for StreamHandle {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.inner, &other.inner)
+        Arc::ptr_eq(&self.inner.udx, &other.inner.udx) && self.inner.key == other.inner.key
     }
 }
 
@@ -317,7 +309,7 @@ impl Eq for StreamHandle {}
 
 impl Hash for StreamHandle {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        Arc::as_ptr(&self.inner).hash(state);
+        (Arc::as_ptr(&self.inner.udx), self.inner.key).hash(state);
     }
 }
 

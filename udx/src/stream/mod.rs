@@ -1,10 +1,13 @@
 //! The stream handles.
 
+mod budget;
 mod builder;
 mod delimiter;
 mod event;
+mod firewall;
 mod frame;
 mod handle;
+mod messages;
 mod read;
 mod receipt;
 mod settings;
@@ -22,8 +25,9 @@ use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, ReadBuf};
 
 pub use self::builder::StreamBuilder;
 pub use self::event::Event;
+pub use self::firewall::{Stranger, Verdict};
 pub use self::frame::MAX_FRAME_LEN;
-pub use self::handle::{StreamHandle, Verdict};
+pub use self::handle::StreamHandle;
 pub use self::read::ReadHalf;
 pub use self::receipt::Receipt;
 pub use self::settings::Priority;
@@ -105,6 +109,36 @@ impl Stream {
     /// `split` hides this one.
     pub fn split(&mut self) -> (&mut ReadHalf, &mut WriteHalf) {
         self.halves()
+    }
+
+    /// See [`ReadHalf::try_read`], also for errors.
+    pub fn try_read(&mut self, buf: &mut [u8]) -> Result<usize> {
+        self.read.try_read(buf)
+    }
+
+    /// See [`ReadHalf::poll_read_ready`], also for errors.
+    pub fn poll_read_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        self.read.poll_read_ready(cx)
+    }
+
+    /// See [`ReadHalf::readable`], also for errors and cancel safety.
+    pub async fn readable(&mut self) -> Result<()> {
+        self.read.readable().await
+    }
+
+    /// See [`WriteHalf::try_write`], also for errors.
+    pub fn try_write(&mut self, buf: &[u8]) -> Result<usize> {
+        self.write.try_write(buf)
+    }
+
+    /// See [`WriteHalf::poll_write_ready`], also for errors.
+    pub fn poll_write_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        self.write.poll_write_ready(cx)
+    }
+
+    /// See [`WriteHalf::writable`], also for errors and cancel safety.
+    pub async fn writable(&mut self) -> Result<()> {
+        self.write.writable().await
     }
 
     /// See [`ReadHalf::read_chunk`], also for errors and cancel safety.

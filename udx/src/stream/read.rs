@@ -4,15 +4,16 @@ use std::future::poll_fn;
 use std::io;
 use std::ops::Deref;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use bytes::{Buf, Bytes, BytesMut};
 use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
+use tokio::task::coop;
 
-use super::StreamHandle;
 use super::delimiter::Search;
-use crate::error::Result;
-use crate::policy::{Extent, FrameCharge, SMALL_FRAME};
+use super::{StreamHandle, budget};
+use crate::engine::{Extent, FrameCharge, SMALL_FRAME};
+use crate::error::{Error, Result};
 
 /// The most that is copied out at a time for a reader that does not say how much it wants.
 pub(super) const LOOK_AHEAD: usize = 16 << 10;
@@ -57,9 +58,72 @@ impl ReadHalf {
             return Ok(Some(self.take_ahead(self.ahead.len())));
         }
         self.search.restart();
-        let chunk =
-            poll_fn(|cx| self.inner.poll_read(cx, |connection| connection.read_chunk())).await?;
-        Ok(chunk.flatten())
+        let mut chunk = None;
+        let mut take = |waker: &Waker| {
+            let readable;
+            (chunk, readable) = ready!(self.inner.poll_read_chunk(waker))?;
+            Poll::Ready(Ok(
+                (readable - chunk.as_ref().map_or(0, Bytes::len)) as u64..readable as u64
+            ))
+        };
+        poll_fn(|cx| budget::spend(cx, &mut take)).await?;
+        Ok(chunk)
+    }
+
+    /// Reads what has arrived into `buf`, without waiting, and returns how much that is. As with
+    /// any read, 0 is the end of the stream, unless `buf` is empty.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WouldBlock`], or the error that the stream died of.
+    pub fn try_read(&mut self, buf: &mut [u8]) -> Result<usize> {
+        let mut buf = ReadBuf::new(buf);
+        match self.poll_read_into(None, &mut buf) {
+            Poll::Ready(read) => read.map(|()| buf.filled().len()),
+            Poll::Pending => Err(Error::WouldBlock),
+        }
+    }
+
+    /// Ready when [`try_read`](Self::try_read) has bytes or the end of the stream. Only the waker of
+    /// the last call that reads is woken.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of.
+    pub fn poll_read_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        if !self.ahead.is_empty() {
+            return Poll::Ready(Ok(()));
+        }
+        // A loop of this and `try_read` has no other point at which to yield.
+        let budget = ready!(coop::poll_proceed(cx));
+        self.inner.poll_readable(Some(cx.waker())).map_ok(|_| budget.made_progress())
+    }
+
+    /// Waits until [`try_read`](Self::try_read) has bytes or the end of the stream. Cancel-safe.
+    ///
+    /// # Errors
+    ///
+    /// The error that the stream died of.
+    pub async fn readable(&mut self) -> Result<()> {
+        poll_fn(|cx| self.poll_read_ready(cx)).await
+    }
+
+    fn poll_read_into(&mut self, cx: Option<&Context>, buf: &mut ReadBuf) -> Poll<Result<()>> {
+        let max = buf.remaining();
+        if !self.ahead.is_empty() || max == 0 {
+            let len = max.min(self.ahead.len());
+            buf.put_slice(&self.ahead[..len]);
+            self.skip_ahead(len);
+            return Poll::Ready(Ok(()));
+        }
+        self.search.restart();
+        let mut read =
+            |waker: Option<&Waker>| self.inner.poll_read(waker, max, |it| buf.put_slice(it));
+        match cx {
+            Some(cx) => budget::spend(cx, |waker| read(Some(waker))),
+            None => read(None),
+        }
+        .map_ok(drop)
     }
 
     /// Adds up to `max` bytes to `ahead`, for a read of this extent. Returns `false` at the end of
@@ -70,20 +134,34 @@ impl ReadHalf {
         max: usize,
         extent: Extent,
     ) -> Poll<Result<bool>> {
-        let Self { handle: StreamHandle { inner }, ahead, charge, .. } = self;
-        let read = inner.poll_read(cx, |connection| -> Result<usize> {
+        let read = budget::spend(cx, |waker| {
             // By what has arrived, never by what a length field promises.
-            let needed = ahead.len() + max.min(connection.readable());
-            if needed > ahead.capacity() {
-                let capacity = inner.grow_frame(charge, ahead.len(), needed, extent)?;
-                resize_exactly(ahead, capacity);
-            }
-            Ok(connection.read(max, |piece| ahead.extend_from_slice(piece)))
+            let len = max.min(ready!(self.inner.poll_readable(Some(waker)))?);
+            self.reserve(self.ahead.len() + len, extent)?;
+            let Self { handle, ahead, .. } = self;
+            handle.inner.poll_read(Some(waker), len, |piece| ahead.extend_from_slice(piece))
         });
         if read.is_pending() && self.ahead.is_empty() {
             self.take_buffer();
         }
-        read.map(|read| Ok(read?.transpose()?.is_some()))
+        read.map_ok(|read| !read.is_empty())
+    }
+
+    fn reserve(&mut self, needed: usize, extent: Extent) -> Result<()> {
+        let Self { handle, ahead, charge, .. } = self;
+        if needed > ahead.capacity() {
+            let capacity = match charge.is_zero() && needed <= SMALL_FRAME {
+                true => extent.next_capacity(ahead.len(), needed, SMALL_FRAME),
+                false => handle.inner.udx.lock().engine.grow_frame(
+                    charge,
+                    ahead.len(),
+                    needed,
+                    extent,
+                )?,
+            };
+            resize_exactly(ahead, capacity);
+        }
+        Ok(())
     }
 
     fn take_buffer(&mut self) -> BytesMut {
@@ -91,7 +169,9 @@ impl ReadHalf {
     }
 
     pub(super) fn replace_buffer(&mut self, buffer: BytesMut) -> BytesMut {
-        self.handle.inner.count_frame(&mut self.charge, buffer.capacity());
+        if !self.charge.is_zero() || buffer.capacity() > SMALL_FRAME {
+            self.handle.inner.udx.lock().engine.count_frame(&mut self.charge, buffer.capacity());
+        }
         std::mem::replace(&mut self.ahead, buffer)
     }
 
@@ -144,19 +224,7 @@ impl AsyncRead for ReadHalf {
         cx: &mut Context,
         buf: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        if self.ahead.is_empty() && buf.remaining() > 0 {
-            self.search.restart();
-            let max = buf.remaining();
-            ready!(
-                self.inner
-                    .poll_read(cx, |connection| connection.read(max, |piece| buf.put_slice(piece)))
-            )?;
-        } else {
-            let len = buf.remaining().min(self.ahead.len());
-            buf.put_slice(&self.ahead[..len]);
-            self.skip_ahead(len);
-        }
-        Poll::Ready(Ok(()))
+        self.poll_read_into(Some(cx), buf).map_err(Into::into)
     }
 }
 
@@ -178,6 +246,6 @@ impl AsyncBufRead for ReadHalf {
 impl Drop for ReadHalf {
     fn drop(&mut self) {
         let dropped = self.take_buffer().len();
-        self.inner.on_read_half_dropped(dropped);
+        self.inner.update(|stream, host| stream.on_read_half_dropped(host, dropped));
     }
 }

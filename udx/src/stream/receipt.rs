@@ -29,6 +29,6 @@ impl IntoFuture for Receipt {
     type IntoFuture = Pin<Box<dyn Future<Output = Result<()>> + Send>>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(async move { self.stream.inner.acked(self.offset).await })
+        Box::pin(async move { self.stream.acked_to(self.offset).await })
     }
 }

@@ -45,7 +45,7 @@ impl StreamHandle {
     /// [`Error::RelayConflict`](crate::Error::RelayConflict) on a leg.
     pub fn set_keepalive(&self, interval: Option<Duration>) -> Result<()> {
         check_keepalive(interval)?;
-        self.inner.set_keepalive(interval)
+        self.inner.update(|stream, host| stream.set_keepalive(host, interval))
     }
 
     /// Gives this stream another [`timeout`](crate::UdxBuilder::timeout) than its `Udx` has.
@@ -55,7 +55,7 @@ impl StreamHandle {
     /// [`Error::InvalidInput`](crate::Error::InvalidInput) if `timeout` is under 10 ms.
     pub fn set_timeout(&self, timeout: Duration) -> Result<()> {
         check_timeout(timeout)?;
-        self.inner.set_timeout(timeout)
+        self.inner.update(|stream, host| stream.set_timeout(host, timeout))
     }
 
     /// Whether to follow a peer whose NAT rebinds or who changes networks, and to make this side
@@ -71,23 +71,28 @@ impl StreamHandle {
     ///
     /// [`Error::RelayConflict`](crate::Error::RelayConflict) on a leg.
     pub fn set_roaming(&self, is_roaming: bool) -> Result<()> {
-        self.inner.set_roaming(is_roaming)
+        self.inner.update(|stream, host| stream.set_roaming(host, is_roaming))
     }
 
     /// How what this side sends competes for the link.
     pub fn priority(&self) -> Priority {
-        if self.inner.is_background() { Priority::Background } else { Priority::Normal }
+        if self.inner.with(|it| it.is_background()) {
+            Priority::Background
+        } else {
+            Priority::Normal
+        }
     }
 
     /// Changes the priority, which may be done at any time.
     pub fn set_priority(&self, priority: Priority) -> Result<()> {
-        self.inner.set_background(priority == Priority::Background)
+        self.inner
+            .update(|stream, host| stream.set_background(host, priority == Priority::Background))
     }
 
     /// Whether a message may be as long as fits an MTU of 1500, which is 1,452 bytes over IPv4 and
     /// 1,432 over IPv6, before the path is known to carry that. Where it does not, the message is
     /// fragmented or lost. It is off by default.
     pub fn set_large_messages(&self, is_allowed: bool) {
-        self.inner.set_large_messages(is_allowed);
+        self.inner.update(|stream, _| stream.set_large_messages(is_allowed));
     }
 }

@@ -4,7 +4,9 @@ use std::io;
 use std::task::{Context, Poll};
 
 use super::*;
-use crate::udp::{Envelope, RecvBatch, Simulated, Udp};
+use crate::datagram::Envelope;
+use crate::net::Simulated;
+use crate::udp::RecvBatch;
 
 #[test]
 fn lowering_a_cap_under_many_lossy_streams_kills_none_but_a_vanished_peer_is_still_found() {
@@ -62,10 +64,7 @@ fn idle_sockets_sleep_while_a_cap_holds_streams_back_and_changes() {
         a.udx.set_send_rate_limit(Some(200_000)).unwrap();
         let uploads = Vec::from_iter((0..4).map(|id| flood(a.pair(&b, id))));
         sleep(secs(1)).await;
-        let start = |_| {
-            let udp = Udp::Simulated(Box::new(Silent(looks.clone())));
-            a.udx.socket_builder().start(udp, a.addr(), false).unwrap()
-        };
+        let start = |_| a.udx.socket_builder().simulate(Silent(looks.clone()), a.addr());
         let _idle = Vec::from_iter((0..50).map(start));
         sleep(ms(100)).await;
         let before = looks.get();

@@ -1,27 +1,15 @@
 //! The datagrams of one receive call.
 
 use std::io::IoSliceMut;
-use std::net::{IpAddr, SocketAddr};
 
 use quinn_udp::RecvMeta;
 
 use crate::address;
+use crate::datagram::Arrival;
 
 /// Longer than any datagram, and than what GRO joins unless a device is configured for more.
 const SLOT_LEN: usize = 1 << 16;
 pub(super) const SLOTS: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
-
-/// Consecutive datagrams from one source.
-#[derive(Clone, Copy, Debug)]
-pub struct Arrival<'a> {
-    pub from: SocketAddr,
-    /// Where they were sent, if the system tells.
-    pub local_ip: Option<IpAddr>,
-    /// No bytes are one empty datagram.
-    pub bytes: &'a [u8],
-    /// The length of every datagram but the last. It is at least 1.
-    pub stride: usize,
-}
 
 #[derive(Default)]
 pub struct RecvBatch {
@@ -52,7 +40,7 @@ impl RecvBatch {
         self.has_more
     }
 
-    pub(super) fn clear(&mut self) {
+    pub fn clear(&mut self) {
         if self.slots.is_empty() {
             self.slots = vec![0; SLOTS * SLOT_LEN];
         }
@@ -71,7 +59,12 @@ impl RecvBatch {
 
     /// Adds a datagram, as the system would. There must be room, which `has_more` denies.
     #[cfg(test)]
-    pub fn push(&mut self, from: SocketAddr, local_ip: IpAddr, datagram: &[u8]) {
+    pub fn push(
+        &mut self,
+        from: std::net::SocketAddr,
+        local_ip: std::net::IpAddr,
+        datagram: &[u8],
+    ) {
         self.slots[self.filled * SLOT_LEN..][..datagram.len()].copy_from_slice(datagram);
         let meta = self.metas[self.filled].insert(RecvMeta::default());
         (meta.addr, meta.dst_ip) = (from, Some(local_ip));

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Connection, Failure, State};
 use crate::proto::linger::{Closure, Ending, Linger, RestartCheck};
+use crate::proto::path::{Path, Validation};
 use crate::proto::time::Time;
 use crate::wire::{Flags, Header};
 
@@ -29,6 +30,20 @@ impl Connection {
     /// connection passes packets and timeouts on to it.
     pub fn take_linger(&mut self) -> Option<Linger> {
         if let State::Closed(closed) = &mut self.state { closed.linger.take() } else { None }
+    }
+
+    /// For a stream that has closed: the validation that the current path still lacks, if any.
+    pub fn take_validation(&mut self) -> Option<Box<Validation>> {
+        self.validation.take()
+    }
+
+    /// Aborts the stream and leaves no linger. Returns the reset, for the caller to send, unless
+    /// there is no address that it may be repeated to.
+    pub fn destroy_silently(&mut self, now: Time) -> Option<(Path, Header)> {
+        let reset = self.header(Flags::DESTROY);
+        self.destroy(now);
+        self.take_linger();
+        Some((self.path().filter(|_| self.validation.is_none())?, reset))
     }
 
     /// Aborts the stream, and drops what is unread.
@@ -63,6 +78,8 @@ impl Connection {
 
     fn close_as(&mut self, now: Time, outcome: Result<(), Failure>, ending: Ending) {
         let may_be_asked = outcome.is_ok() && ending != Ending::Complete { is_settled: true };
+        // No successor will share the random numbers of a dial.
+        let needs_check = may_be_asked && !self.is_dialled;
         let closure = Closure {
             ending,
             header: self.header(Flags::BARE_ACK),
@@ -70,16 +87,17 @@ impl Connection {
             pto: self.sender.pto(),
             timeout: self.timeout(),
             trailer_deadline: self.trailer_deadline(),
-            is_roaming: self.liveness.is_watchful(),
+            is_roaming: self.is_roaming,
             is_ack_due: self.receiver.is_ack_due() || self.receiver.ack_deadline().is_some(),
-            restart_check: self.take_restart_check().filter(|_| may_be_asked).map(Box::new),
+            restart_check: self.take_restart_check().filter(|_| needs_check).map(Box::new),
         };
-        let linger = self.remote.map(|_| Linger::new(now, closure));
+        let linger = self.path().map(|_| Linger::new(now, closure));
         self.state = State::Closed(Box::new(super::Closed { outcome, linger }));
         if outcome.is_err() {
             self.sender.abandon();
         }
         self.end_succession();
+        (self.probes, self.won_challenge) = (None, None);
         self.receiver.discard_gaps();
         self.trim();
     }
@@ -114,7 +132,7 @@ impl Connection {
 
     /// The peer's socket has shown that it no longer knows the stream. If the peer had ended and
     /// has all that was written, that matters only when there is more to send.
-    pub fn on_refused(&mut self, now: Time) {
+    pub(in crate::proto) fn on_refused(&mut self, now: Time) {
         self.is_peer_gone = true;
         if self.outcome().is_none() && (self.sender.is_waiting() || !self.has_peer_ended()) {
             self.give_up(now);

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use super::restart::Finding;
 use super::{Connection, Failure};
+use crate::proto::path::Run;
+use crate::proto::random::Random;
 use crate::proto::sender::Feedback;
 use crate::proto::time::Time;
 use crate::wire::{Flags, Header, Packet, Seq};
@@ -15,10 +17,34 @@ const MAX_FOREIGN_LEAD: u64 = 1 << 24;
 /// Old data after a silence this long comes from the peer's timer, and not from a burst of repairs.
 const MIN_RETRY_PAUSE: Duration = Duration::from_millis(100);
 /// One retry is explained by one lost ACK.
-const TELLING_RETRIES: u8 = 2;
+const RETRIES_WHEN_UNHEARD: u8 = 2;
 
 impl Connection {
-    /// Takes a packet from the peer, and returns its payload if it is a message.
+    /// Takes packets that `screen` or the firewall has let in, and shows `on_message` the messages.
+    pub fn handle_run(
+        &mut self,
+        now: Time,
+        run: &Run,
+        random: &mut Random,
+        mut on_message: impl FnMut(&[u8]),
+    ) {
+        let is_current = self.paths.is_on(&run.from);
+        for datagram in run.datagrams() {
+            let Some(packet) = Packet::parse(datagram) else {
+                self.malformed_packets += 1;
+                continue;
+            };
+            self.handle_packet(now, &packet).into_iter().for_each(&mut on_message);
+            if !packet.header.is_numbered() {
+                self.handle_probe(&packet, &run.from, is_current);
+            }
+        }
+        if is_current {
+            self.on_path_heard(now, run, random);
+        }
+    }
+
+    /// The part of `handle_run` that no path matters to. Returns the payload of a message.
     pub fn handle_packet<'a>(&mut self, now: Time, packet: &Packet<'a>) -> Option<&'a [u8]> {
         let Header { flags, seq, .. } = packet.header;
         if self.outcome().is_some() {
@@ -34,7 +60,7 @@ impl Connection {
             if !packet.payload.is_empty() {
                 self.liveness.on_flow();
             }
-            self.liveness.on_beat();
+            self.liveness.note_heartbeat();
             self.receiver.request_ack();
             return None;
         }
@@ -64,7 +90,7 @@ impl Connection {
         if self.divert_to_predecessor(now, header) {
             return false;
         }
-        // A peer whose first word acknowledges what was never sent is talking to a former self.
+        // A peer whose first packet acknowledges what was never sent is answering an earlier stream.
         let lead = header.ack.ahead_of(self.sender.next_seq()).unwrap_or(0);
         let is_foreign = !self.has_heard_peer && (1..MAX_FOREIGN_LEAD).contains(&lead);
         if is_foreign && !header.flags.has(Flags::DESTROY) {
@@ -92,7 +118,7 @@ impl Connection {
     }
 
     /// Whether both of a packet's numbers are such as the peer could send now.
-    pub fn fits(&self, header: &Header) -> bool {
+    pub(in crate::proto) fn fits(&self, header: &Header) -> bool {
         let trails_by = self.sender.next_seq().ahead_of(header.ack);
         let unacked = self.unacked_packets();
         trails_by.is_some_and(|by| by <= unacked + self.sender.packets_acked().min(MAX_LAG))
@@ -101,13 +127,13 @@ impl Connection {
     }
 
     /// Whether every packet that the peer numbered before `seq` has arrived.
-    pub fn has_all_before(&self, seq: Seq) -> bool {
+    pub(super) fn has_all_before(&self, seq: Seq) -> bool {
         self.receiver.distance_to(seq).is_none_or(|ahead| ahead == 0)
     }
 
     /// Whether the peer keeps trying again, as if nothing of ours reached it.
-    pub fn seems_unheard(&self) -> bool {
-        self.peer_retries >= TELLING_RETRIES
+    pub(super) fn seems_unheard(&self) -> bool {
+        self.peer_retries >= RETRIES_WHEN_UNHEARD
     }
 
     fn count_retry(&mut self, now: Time, header: &Header) {
@@ -141,8 +167,8 @@ impl Connection {
 
     /// An outage or a move also delays an answer, so the estimate rises slowly and falls at once.
     fn time_heartbeat(&mut self, now: Time) {
-        let is_telling = !self.liveness.is_waiting() && self.path_probes.is_none();
-        if let Some(asked_at) = self.liveness.waiting_since().filter(|_| is_telling) {
+        let is_only_question = !self.liveness.is_waiting() && self.path_probes.is_none();
+        if let Some(asked_at) = self.liveness.waiting_since().filter(|_| is_only_question) {
             let most =
                 if self.heartbeat_ms == 0 { u16::MAX } else { self.heartbeat_ms.saturating_mul(2) };
             self.heartbeat_ms = (now - asked_at).as_millis().clamp(1, most.into()) as u16;
@@ -154,7 +180,7 @@ impl Connection {
         if flags.has(Flags::DATA | Flags::END) {
             let payload = if flags.has(Flags::DATA) { packet.payload } else { &[] };
             self.receiver.handle_data(now, seq, payload, flags.has(Flags::END));
-            self.has_slack = true;
+            self.may_have_spare_capacity = true;
         }
     }
 
@@ -163,7 +189,7 @@ impl Connection {
             Feedback::Nothing => {}
             // Nobody is left to give up on an orphan, so a stalled reader cannot hold it for ever.
             Feedback::WindowClosed | Feedback::WindowOpened if self.is_orphan() => {}
-            Feedback::WindowClosed => self.liveness.on_excused(now),
+            Feedback::WindowClosed => self.liveness.on_window_closed(now),
             Feedback::WindowOpened | Feedback::Advanced => self.liveness.on_progress(now),
         }
         self.liveness.set_waiting(now, self.sender.is_waiting());

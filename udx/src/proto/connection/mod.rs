@@ -3,32 +3,43 @@
 
 mod closing;
 mod congestion;
+mod events;
 mod incoming;
+mod limits;
 mod orphan;
 mod outgoing;
+mod paths;
 mod predecessor;
+mod probes;
 mod repeats;
 mod restart;
+mod roaming;
 mod timers;
 
 use std::time::Duration;
 
 use bytes::Bytes;
 
+pub use self::events::Event;
+use self::events::Reported;
 pub(super) use self::incoming::MAX_LAG;
+pub use self::limits::{Grants, Limit};
 use self::orphan::Trailer;
+use self::paths::Confirmation;
 pub use self::predecessor::Predecessor;
 use self::predecessor::Succession;
+use self::probes::Probes;
 use self::repeats::Repeats;
 pub(super) use self::restart::{Finding, PeerHistory};
 use super::bbr::CongestionState;
+use super::byte_queue::ByteQueue;
 use super::linger::Linger;
 use super::liveness::Liveness;
-use super::mtu::IpOverhead;
+use super::path::{Challenge, Echoes, Paths, Validation};
 use super::receiver::{Allowance, Receiver};
 use super::sender::Sender;
 use super::time::Time;
-use crate::wire::Seq;
+use crate::wire::{Greeting, Seq};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Config {
@@ -52,7 +63,7 @@ pub enum Failure {
     TimedOut { after: Duration, oversized: Option<usize> },
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Metrics {
     pub rtt: Option<Duration>,
     pub min_rtt: Option<Duration>,
@@ -62,7 +73,7 @@ pub struct Metrics {
     pub retransmits: u64,
     pub timeouts: u64,
     pub recoveries: u64,
-    /// Packets dropped for lack of receive memory.
+    /// Packets dropped as malformed, or for lack of receive memory.
     pub dropped: u64,
 }
 
@@ -82,7 +93,7 @@ struct Closed {
     linger: Option<Linger>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 struct RemoteIds {
     current: u32,
     /// The peer's id on the path before the last move.
@@ -92,8 +103,28 @@ struct RemoteIds {
 #[derive(Debug)]
 pub struct Connection {
     state: State,
-    /// `None` until connected. Nothing is sent before then.
-    remote: Option<RemoteIds>,
+    /// Nothing is sent until there is a current one.
+    paths: Paths,
+    remote: RemoteIds,
+    confirmation: Confirmation,
+    /// Set while an address that the stream has roamed to has not shown that it receives.
+    validation: Option<Box<Validation>>,
+    echoes: Echoes,
+    /// Our id, while heartbeats tell it to a peer that may have known only a relay's.
+    announced_id: Option<u32>,
+    /// What a dialler sends ahead of each batch until the listener is heard.
+    confirm: Option<Box<Greeting>>,
+    /// Where the peer has moved to, until that is reported.
+    won_challenge: Option<Box<Challenge>>,
+    probes: Option<Box<Probes>>,
+    reported: Reported,
+    is_roaming: bool,
+    /// Whether it came of a dial, at either end, and so has random numbers.
+    is_dialled: bool,
+    has_moved: bool,
+    /// Whether the peer has been heard from its present address, under its present id.
+    has_met_remote: bool,
+    malformed_packets: u64,
     sender: Sender,
     receiver: Receiver,
     liveness: Liveness,
@@ -117,15 +148,30 @@ pub struct Connection {
     /// Whether our END, when first sent, acknowledged the peer's.
     end_acked_end: bool,
     /// Whether buffers may have grown since they were last trimmed.
-    has_slack: bool,
+    may_have_spare_capacity: bool,
 }
 
 impl Connection {
     pub fn new(config: &Config) -> Self {
+        let sender = Sender::new(config.seq, config.send_limit);
         Self {
             state: State::Open,
-            remote: None,
-            sender: Sender::new(config.seq, config.send_limit),
+            paths: Paths::default(),
+            remote: RemoteIds::default(),
+            confirmation: Confirmation::Unheard,
+            validation: None,
+            echoes: Echoes::UNASKED,
+            announced_id: None,
+            confirm: None,
+            won_challenge: None,
+            probes: None,
+            reported: Reported::new(sender.path()),
+            is_roaming: false,
+            is_dialled: false,
+            has_moved: false,
+            has_met_remote: false,
+            malformed_packets: 0,
+            sender,
             receiver: Receiver::new(config.ack, config.receive_limit),
             liveness: Liveness::new(config.timeout),
             seed: config.seed,
@@ -140,7 +186,7 @@ impl Connection {
             path_probes: None,
             trailer: None,
             end_acked_end: false,
-            has_slack: false,
+            may_have_spare_capacity: false,
         }
     }
 
@@ -152,42 +198,8 @@ impl Connection {
         self.receiver.set_base(ack)
     }
 
-    /// Connects, or moves to another path, of which nothing is assumed. It gets a whole timeout,
-    /// unless nobody is left to give up on the stream.
-    pub fn start_path(&mut self, now: Time, remote_id: u32, overhead: IpOverhead) {
-        if !self.is_orphan() {
-            self.liveness.on_path_started(now);
-        }
-        self.follow_to_path(now, remote_id, overhead);
-    }
-
-    /// As `start_path`, for a move that the peer has caused. That is no progress, so the timeout
-    /// runs on.
-    pub fn follow_to_path(&mut self, now: Time, remote_id: u32, overhead: IpOverhead) {
-        let previous = self.remote.map(|ids| ids.current);
-        self.remote =
-            Some(RemoteIds { current: remote_id, previous: previous.unwrap_or(remote_id) });
-        self.sender.start_path(now, overhead, self.seed);
-        if previous.is_some() {
-            // A side that only receives sends nothing else that would tell the peer of the move.
-            self.receiver.request_ack();
-            self.repeat_path_probes(now);
-        }
-        self.review_succession(now, remote_id);
-    }
-
-    /// The peer turns out to have another id on the present path.
-    pub fn set_remote_id(&mut self, remote_id: u32) {
-        self.remote.iter_mut().for_each(|ids| ids.current = remote_id);
-    }
-
     pub fn set_timeout(&mut self, timeout: Duration) {
         self.liveness.set_timeout(timeout);
-    }
-
-    /// Whether to send a heartbeat soon after the peer's data stops.
-    pub fn set_watchful(&mut self, is_watchful: bool) {
-        self.liveness.set_watchful(is_watchful);
     }
 
     /// Whether a repair waits for a limit of this host's own, which is not the peer's fault.
@@ -199,35 +211,14 @@ impl Connection {
         self.liveness.set_held(now, is_held);
     }
 
-    /// Sends one heartbeat.
-    pub fn request_heartbeat(&mut self) {
-        self.is_heartbeat_due = true;
-    }
-
-    /// Whether the peer has been silent, or of no help, for longer than mere loss explains.
-    pub fn is_stalled(&self) -> bool {
-        self.liveness.is_stalled()
-    }
-
     /// Since when the stream has waited for the peer in vain, if it is waiting.
     pub fn waiting_since(&self) -> Option<Time> {
         self.liveness.waiting_since().filter(|_| self.outcome().is_none())
     }
 
-    pub fn has_heard_peer(&self) -> bool {
-        self.has_heard_peer
-    }
-
     /// How long an answer may take before its absence means something.
     pub fn pto(&self) -> Duration {
         self.sender.pto()
-    }
-
-    /// As `pto`, but a side that has sent no data goes by how long its heartbeats take.
-    pub fn heartbeat_pto(&self) -> Duration {
-        let is_measured = !self.sender.path().rtt.smoothed().is_zero();
-        let taken = Duration::from_millis(if is_measured { 0 } else { self.heartbeat_ms.into() });
-        self.pto().max(taken)
     }
 
     pub fn set_keepalive(&mut self, interval: Option<Duration>) {
@@ -261,6 +252,16 @@ impl Connection {
     /// As `write`, without copying.
     pub fn write_shared(&mut self, data: Bytes) {
         self.sender.write_shared(data);
+    }
+
+    /// How much `write` can take into the block that it has begun.
+    pub fn tail_room(&mut self) -> usize {
+        self.sender.buffer_mut().tail_room()
+    }
+
+    /// As `write`, for bytes that the caller has copied into blocks already. It empties `blocks`.
+    pub fn write_blocks(&mut self, blocks: &mut ByteQueue) {
+        self.sender.buffer_mut().append(blocks);
     }
 
     /// Queues the END.
@@ -305,6 +306,11 @@ impl Connection {
         self.receiver.read(max, sink)
     }
 
+    /// As `read`, but moves whole blocks to the empty queue `blocks`, for the caller to copy.
+    pub fn read_blocks(&mut self, max: usize, blocks: &mut ByteQueue) {
+        self.receiver.take_blocks(max, blocks);
+    }
+
     pub fn read_chunk(&mut self) -> Option<Bytes> {
         self.receiver.read_chunk()
     }
@@ -343,7 +349,7 @@ impl Connection {
             retransmits: counts.retransmits,
             timeouts: counts.timeouts,
             recoveries: counts.recoveries,
-            dropped: self.receiver.dropped(),
+            dropped: self.receiver.dropped() + self.malformed_packets,
         }
     }
 }

@@ -18,7 +18,7 @@ pub(super) struct Trailer {
 }
 
 impl Connection {
-    /// Queues the END on the application's own word, rather than because it has let go.
+    /// Queues the END because the application has asked for it, not because it has dropped the stream.
     pub fn shut_down(&mut self) {
         self.finish();
         self.trailer.get_or_insert(Trailer { room: MAX_TRAILER, deadline: None });
@@ -29,7 +29,7 @@ impl Connection {
     pub fn orphan(&mut self, now: Time, dropped: usize) {
         let unread = self.readable() + dropped;
         let is_all_read = unread == 0 && !self.receiver.has_gaps();
-        if self.remote.is_none() || !(is_all_read || self.take_as_trailer(now, unread)) {
+        if self.path().is_none() || !(is_all_read || self.take_as_trailer(now, unread)) {
             self.destroy(now);
         } else if self.outcome().is_none() {
             self.state = State::Orphaned;

@@ -22,8 +22,8 @@ const PREDECESSORS_WINDOW: u32 = 1;
 #[derive(Clone, Copy, Debug)]
 pub struct Predecessor {
     /// What it would say to its peer if asked: the last ACK, or a reset.
-    last_word: Header,
-    /// The lowest ack that its peer can still send. The highest is the last word's seq.
+    final_packet: Header,
+    /// The lowest ack that its peer can still send. The highest is the final packet's seq.
     acked: Seq,
     /// The seq and ack of the reset that closed it, and until when that may come again.
     reset: Option<((Seq, Seq), Time)>,
@@ -33,7 +33,7 @@ pub struct Predecessor {
 impl Predecessor {
     pub fn new(last: Header, acked: Seq, reset: Option<(Seq, Seq)>, lingers: Range<Time>) -> Self {
         Self {
-            last_word: Header { window: PREDECESSORS_WINDOW, ..last },
+            final_packet: Header { window: PREDECESSORS_WINDOW, ..last },
             acked,
             reset: reset.map(|numbers| (numbers, lingers.start + RESET_ECHO)),
             until: lingers.end,
@@ -44,7 +44,7 @@ impl Predecessor {
 #[derive(Debug)]
 pub(super) struct Succession {
     predecessor: Predecessor,
-    pub is_last_word_due: bool,
+    pub is_final_packet_due: bool,
 }
 
 impl Succession {
@@ -52,15 +52,15 @@ impl Succession {
         self.predecessor.until
     }
 
-    pub fn last_word(&self) -> Header {
-        self.predecessor.last_word
+    pub fn final_packet(&self) -> Header {
+        self.predecessor.final_packet
     }
 }
 
 impl Connection {
     /// Must come before the stream is used.
     pub fn succeed(&mut self, predecessor: Predecessor) {
-        self.succession = Some(Box::new(Succession { predecessor, is_last_word_due: false }));
+        self.succession = Some(Box::new(Succession { predecessor, is_final_packet_due: false }));
         self.is_successor = true;
         self.sender.limit_packets(self.old_acks_from().map(|lowest| lowest - 1));
     }
@@ -77,7 +77,7 @@ impl Connection {
         else {
             return;
         };
-        if succession.last_word().id == remote_id {
+        if succession.final_packet().id == remote_id {
             self.probe_path(now);
         } else {
             self.end_succession();
@@ -89,15 +89,15 @@ impl Connection {
         if self.is_last_ack_of_another(header) {
             return true;
         }
-        let is_telling = self.old_acks_from().is_some();
+        let can_tell_by_ack = self.old_acks_from().is_some();
         let Some(succession) = self.succession.as_deref_mut() else { return false };
-        let Predecessor { last_word, acked, reset, until } = succession.predecessor;
+        let Predecessor { final_packet, acked, reset, until } = succession.predecessor;
         let is_old_ack =
-            header.ack.ahead_of(acked).is_some() && last_word.seq.ahead_of(header.ack).is_some();
+            header.ack.ahead_of(acked).is_some() && final_packet.seq.ahead_of(header.ack).is_some();
         let is_old_reset = header.flags.has(Flags::DESTROY)
             && reset.is_some_and(|(reset, until)| reset == (header.seq, header.ack) && now < until);
-        if now < until && (is_telling && is_old_ack || is_old_reset) {
-            succession.is_last_word_due |= header.flags.has(Flags::DATA | Flags::END);
+        if now < until && (can_tell_by_ack && is_old_ack || is_old_reset) {
+            succession.is_final_packet_due |= header.flags.has(Flags::DATA | Flags::END);
             return true;
         }
         self.end_succession();

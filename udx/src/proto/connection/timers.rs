@@ -14,7 +14,7 @@ const PATH_PROBES: u8 = 16;
 impl Connection {
     /// When `handle_timeout` should next be called. Calling it earlier is harmless.
     pub fn poll_timeout(&self) -> Option<Time> {
-        self.remote?;
+        self.path()?;
         if self.outcome().is_some() {
             return self.linger()?.poll_timeout();
         }
@@ -28,6 +28,7 @@ impl Connection {
             self.succession.as_ref().map(|succession| succession.deadline()),
             self.trailer_deadline(),
             self.trim_at(),
+            self.paths.deadline(),
         ];
         deadlines.into_iter().flatten().min()
     }
@@ -48,6 +49,7 @@ impl Connection {
         self.receiver.handle_timeout(now);
         self.liveness.review_stall(now, self.sender.learned_pto());
         self.review_heartbeats(now);
+        self.review_rival_paths(now);
         if is_due(self.succession.as_ref().map(|succession| succession.deadline())) {
             self.end_succession();
         }
@@ -60,7 +62,7 @@ impl Connection {
         if self.heartbeat_at().is_some_and(|at| at <= now) {
             self.is_heartbeat_due = true;
             self.liveness.on_heartbeat(now, self.sender.is_window_closed());
-            self.liveness.on_beat();
+            self.liveness.note_heartbeat();
         }
         if self.path_probes.as_mut().is_some_and(|probes| probes.take_due(now)) {
             self.is_heartbeat_due = true;
@@ -71,23 +73,22 @@ impl Connection {
         }
     }
 
-    /// Returns the keepalive's interval, if a heartbeat has fallen due or arrived since the last call.
-    pub fn take_beat(&mut self) -> Option<Duration> {
-        self.liveness.take_beat()
-    }
-
     /// Sends the keepalive now if half of its interval has passed, and nothing else is about to leave.
     pub fn hasten_keepalive(&mut self, now: Time) {
-        let is_quiet = self.remote.is_some() && !self.wants_control() && !self.sender.is_waiting();
+        let is_quiet = self.path().is_some() && !self.wants_control() && !self.sender.is_waiting();
         if is_quiet && self.outcome().is_none() && self.liveness.is_keepalive_half_due(now) {
             self.is_heartbeat_due = true;
             self.liveness.on_heartbeat(now, false);
         }
     }
 
-    /// Asks for an answer now, and again until `on_path_heard`. Silence is no failure.
-    pub fn probe_path(&mut self, now: Time) {
+    pub(in crate::proto) fn request_heartbeat(&mut self) {
         self.is_heartbeat_due = true;
+    }
+
+    /// Asks for an answer now, and again until `stop_path_probes`. Silence is no failure.
+    pub(in crate::proto) fn probe_path(&mut self, now: Time) {
+        self.request_heartbeat();
         self.repeat_path_probes(now);
     }
 
@@ -97,7 +98,7 @@ impl Connection {
     }
 
     /// A packet has come by the path that the stream sends on.
-    pub fn on_path_heard(&mut self) {
+    pub(in crate::proto) fn stop_path_probes(&mut self) {
         // What the old peer says does not end the search for the new one.
         if self.succession.is_none() {
             self.path_probes = None;
@@ -114,12 +115,13 @@ impl Connection {
     }
 
     fn trim_at(&self) -> Option<Time> {
-        (self.has_slack && !self.sender.is_waiting()).then(|| self.liveness.heard_at() + TRIM_DELAY)
+        (self.may_have_spare_capacity && !self.sender.is_waiting())
+            .then(|| self.liveness.heard_at() + TRIM_DELAY)
     }
 
     pub(super) fn trim(&mut self) {
         self.sender.shrink_to_fit();
         self.receiver.shrink_to_fit();
-        self.has_slack = false;
+        self.may_have_spare_capacity = false;
     }
 }

@@ -142,6 +142,22 @@ impl Linger {
         linger
     }
 
+    /// For a relay leg: it only keeps stray packets from the application.
+    pub fn silent(now: Time, timeout: Duration) -> Self {
+        let closure = Closure {
+            ending: Ending::Silent,
+            header: Header::default(),
+            acked: Seq::default(),
+            pto: Duration::ZERO,
+            timeout,
+            trailer_deadline: None,
+            is_roaming: false,
+            is_ack_due: false,
+            restart_check: None,
+        };
+        Self::new(now, closure)
+    }
+
     fn is_clean(&self) -> bool {
         matches!(self.ending, Ending::Complete { .. } | Ending::Orphaned { .. })
     }
@@ -162,11 +178,6 @@ impl Linger {
     /// Whether it has nothing more to answer. A last packet may still be due.
     pub fn is_expired(&self) -> bool {
         self.phase == Phase::Expired
-    }
-
-    /// For a stream whose random numbers no successor will share.
-    pub fn forget_history(&mut self) {
-        self.restart_check = None;
     }
 
     /// What the next stream with its id must know, if anything.

@@ -40,11 +40,6 @@ impl Linger {
         }
     }
 
-    /// From now on it only keeps stray packets from the application.
-    pub fn silence(&mut self) {
-        (self.ending, self.due, self.is_repeating) = (Ending::Silent, Due::Nothing, false);
-    }
-
     pub(super) fn stop_repeats(&mut self) {
         self.is_repeating = false;
         if self.phase == Phase::SocketClosing {

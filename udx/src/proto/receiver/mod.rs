@@ -188,6 +188,12 @@ impl Receiver {
         len
     }
 
+    /// Moves the blocks at the front to `blocks`, as many as fit in `max` bytes.
+    pub fn take_blocks(&mut self, max: usize, blocks: &mut ByteQueue) {
+        let len = self.ready.move_front(max, blocks);
+        self.on_read(len);
+    }
+
     pub fn read_chunk(&mut self) -> Option<Bytes> {
         self.ready.pop().inspect(|chunk| self.on_read(chunk.len()))
     }

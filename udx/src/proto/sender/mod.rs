@@ -280,6 +280,10 @@ impl Sender {
         self.buffer.push_shared(data);
     }
 
+    pub fn buffer_mut(&mut self) -> &mut ByteQueue {
+        &mut self.buffer
+    }
+
     pub fn finish(&mut self) {
         self.ending = self.ending.max(Ending::Queued);
     }

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use super::flight::weight;
 use super::{Ending, Sender};
+use crate::proto::connection::Limit;
 use crate::proto::time::Time;
-use crate::proto::transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route, Transmit};
+use crate::proto::transmit::{Batch, MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route};
 use crate::wire::{Flags, HEADER_LEN, Header};
 
 /// Sends of one packet after which its size is suspected: at 10% random loss, a false alarm
@@ -38,14 +39,22 @@ impl Candidate {
 }
 
 impl Sender {
-    /// Whether `poll_transmit` may have something.
-    pub fn wants_transmit(&self) -> bool {
-        let has_packet = self.flight.has_lost() || self.next_new_len().is_some();
-        let is_held = |rate| self.path.pacer.holds(rate, self.flight.in_flight());
-        self.is_probe_due
-            || has_packet
-                && self.has_cwnd_room()
-                && !self.path.bbr.pacing_rate().is_some_and(is_held)
+    /// What keeps the next packet from leaving. With `None`, `poll_transmit` may have something.
+    pub fn limit(&self) -> Option<Limit> {
+        let is_paced = |rate| self.path.pacer.holds(rate, self.flight.in_flight());
+        if self.is_probe_due {
+            None
+        } else if !self.flight.has_lost() && self.next_new_len().is_none() {
+            Some(match self.backlog() {
+                0 if self.ending != Ending::Queued => Limit::Application,
+                _ if self.packet_room() == 0 => Limit::PacketCount,
+                _ => Limit::PeerWindow,
+            })
+        } else {
+            let may_send =
+                self.has_cwnd_room() && !self.path.bbr.pacing_rate().is_some_and(is_paced);
+            (!may_send).then_some(Limit::Congestion)
+        }
     }
 
     /// Writes packets that share `header`'s id, window and ack into the empty buffer `out`.
@@ -55,9 +64,9 @@ impl Sender {
         header: Header,
         quota: usize,
         out: &mut Vec<u8>,
-    ) -> Option<Transmit> {
+    ) -> Option<Batch> {
         if quota == 0 {
-            if self.wants_transmit() {
+            if self.limit().is_none() {
                 self.on_quota_limited();
             }
             return None;
@@ -73,7 +82,7 @@ impl Sender {
             && let Some(probe) = self.resend_candidate(now, number)
         {
             self.emit(now, &probe, header, out);
-            return Some(Transmit { segment_len: out.len(), route: probe.route });
+            return Some(Batch { segment_len: out.len(), route: probe.route });
         }
         let first = self.next_candidate(now)?;
         let rate = self.path.bbr.pacing_rate();
@@ -87,7 +96,7 @@ impl Sender {
         if allowance == 0 {
             return None;
         }
-        let transmit = Transmit { segment_len: first.wire_len(), route: first.route };
+        let batch = Batch { segment_len: first.wire_len(), route: first.route };
         let next = self.flight.next();
         self.fill_batch(now, first, in_flight.saturating_add(allowance.min(quota)), header, out);
         if let Some(rate) = rate {
@@ -100,7 +109,7 @@ impl Sender {
         if self.flight.next() > next || in_flight == 0 {
             self.path.timer.on_sent(now, &self.path.rtt, in_flight == 0);
         }
-        Some(transmit)
+        Some(batch)
     }
 
     /// The path could take more than the stream is allowed, just as if the writer were slow.

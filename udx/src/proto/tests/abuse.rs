@@ -1,11 +1,13 @@
 //! Reads any bytes as a story of hostile packets, application calls and passing time, and checks
 //! what must hold through all of them. The `connection` fuzz target runs this too.
 
+use std::net::IpAddr;
 use std::ops::Range;
 use std::time::Duration;
 
 use crate::proto::{
-    Allowance, Config, Connection, Failure, IpOverhead, MAX_BATCH_LEN, MIN_RECEIVE_LIMIT, Time,
+    Allowance, Config, Connection, Failure, Grants, MAX_BATCH_LEN, MIN_RECEIVE_LIMIT, Path,
+    SocketKey, Time,
 };
 use crate::wire::{self, Flags, HEADER_LEN, Header, Packet, Seq};
 
@@ -127,8 +129,9 @@ impl<'a> Story<'a> {
         let connection = &mut self.connection;
         match action {
             _ if !self.is_connected || action == 96 => {
-                let overhead = [IpOverhead::V4, IpOverhead::V6][amount % 2];
-                connection.start_path(self.now, amount as u32, overhead);
+                let ip = [IpAddr::from([1; 4]), IpAddr::from([1_u8; 16])][amount % 2];
+                let path = Path { socket: SocketKey(0), addr: (ip, 1).into(), local_ip: None };
+                connection.start_path(self.now, path, amount as u32, 0);
                 self.is_connected = true;
             }
             97 => {
@@ -200,7 +203,8 @@ impl<'a> Story<'a> {
     fn transmit(&mut self) {
         let (mut batch, mut idle_calls) = (Vec::new(), 0);
         while self.connection.wants_transmit() {
-            if let Some(transmit) = self.connection.poll_transmit(self.now, usize::MAX, &mut batch)
+            if let Some(transmit) =
+                self.connection.poll_transmit(self.now, Grants::UNLIMITED, &mut batch)
             {
                 assert!(batch.len() <= MAX_BATCH_LEN);
                 assert!((HEADER_LEN..=1472).contains(&transmit.segment_len));

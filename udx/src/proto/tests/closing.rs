@@ -208,7 +208,7 @@ fn an_end_that_was_given_up_on_is_still_resent_until_it_is_acknowledged() {
 fn the_resets_of_streams_that_were_destroyed_together_fall_out_of_step() {
     let deadlines = (0..100).map(|id| {
         let mut s = Script::new();
-        s.connection.set_remote_id(id);
+        s.connection.correct_remote_id(id);
         s.connection.destroy(s.now);
         s.connection.poll_timeout()
     });

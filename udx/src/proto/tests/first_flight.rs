@@ -1,8 +1,8 @@
 //! What a stream sends before it has measured its path, with and without a guess.
 
 use super::*;
+use crate::proto::PathEstimate;
 use crate::proto::bandwidth::Bandwidth;
-use crate::proto::{IpOverhead, PathEstimate};
 
 fn guess(rtt: Duration, bytes_per_second: usize) -> PathEstimate {
     PathEstimate { rtt, mtu: None, rate: Some(Bandwidth::new(bytes_per_second, secs(1))) }
@@ -26,7 +26,7 @@ fn a_flight_is_unproven_until_an_ack_and_again_after_a_move() {
         s.connection.path_estimate(),
         Some(PathEstimate { rtt: ms(10), mtu: None, rate: None })
     );
-    s.connection.start_path(s.now, 2, IpOverhead::V4);
+    s.move_to(2);
     assert!(!s.connection.is_path_proven());
 }
 

@@ -1,7 +1,6 @@
 //! A stream that changes its path in mid-transfer.
 
 use super::*;
-use crate::proto::IpOverhead;
 
 fn move_both(sim: &mut Sim, link: Link) {
     let path = sim.add_path(Path::new(link));
@@ -16,7 +15,7 @@ fn a_move_tells_the_peer_under_its_new_id_and_assumes_nothing_of_the_path() {
     s.wait(ms(10));
     s.receive(ack(1));
     assert_eq!(s.connection.mtu(), 1455);
-    s.connection.start_path(s.now, 9, IpOverhead::V4);
+    s.move_to(9);
     assert_eq!((s.sent(), s.last.id), (vec!["ACK 0".into()], 9));
     assert_eq!((s.connection.mtu(), s.connection.metrics().rtt), (1200, None));
 }
@@ -58,7 +57,7 @@ fn a_packet_from_before_a_move_can_show_that_the_new_path_has_shrunk() {
     s.write(FULL);
     s.receive(ack(1));
     assert_eq!(s.write(FULL + 200), ["DATA 1"]);
-    s.connection.start_path(s.now, 9, IpOverhead::V4);
+    s.move_to(9);
     assert_eq!(s.write(FULL), ["DATA 2 padded", "ACK 0"]);
     s.wait(ms(10));
     s.receive(sack(1, [(2, 3)]));

@@ -113,7 +113,7 @@ fn its_heartbeat_is_answered_and_nothing_else_in_it_is_read() {
 #[test]
 fn its_messages_take_no_number_and_get_no_ack() {
     let (mut s, mut datagram) = (Script::new(), Vec::new());
-    s.connection.write_unnumbered(s.now, Flags::MESSAGE, b"hi", &mut datagram);
+    s.connection.write_message(s.now, b"hi", &mut datagram);
     let message = s.connection.handle_packet(s.now, &Packet::parse(&datagram).unwrap());
     assert_eq!(message, Some(&b"hi"[..]));
     assert_eq!(s.sent(), NOTHING);

@@ -108,7 +108,7 @@ fn moves_cannot_hold_an_orphan_for_ever() {
     let mut s = Script::new();
     s.orphan();
     for _ in 0..4 {
-        s.connection.start_path(s.now, 1, crate::proto::IpOverhead::V4);
+        s.move_to(1);
         s.wait(secs(4));
     }
     assert!(has_timed_out(&s.connection));

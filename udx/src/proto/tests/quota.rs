@@ -2,11 +2,12 @@
 
 use super::*;
 use crate::proto::CongestionState;
+use crate::proto::Grants;
 
 /// Sends what `quota` allows, and returns the number of bytes.
 fn send(s: &mut Script, quota: usize) -> usize {
     let mut batch = Vec::new();
-    s.connection.poll_transmit(s.now, quota, &mut batch);
+    s.connection.poll_transmit(s.now, Grants { rate_cap: quota, ..Grants::UNLIMITED }, &mut batch);
     batch.len()
 }
 

@@ -4,8 +4,8 @@ use std::fmt::Write;
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::proto::{Config, Connection, IpOverhead, Route, Time};
-use crate::sim::flows::CONFIG;
+use crate::proto::{Config, Connection, Grants, IpOverhead, Time, Transmit};
+use crate::sim::flows::{CONFIG, start_path};
 use crate::wire::{self, Flags, Header, Packet, Seq};
 
 /// The payload of a full packet before the MTU is raised.
@@ -75,7 +75,7 @@ impl Script {
 
     pub fn with(config: Config) -> Self {
         let mut connection = Connection::new(&config);
-        connection.start_path(Time::ORIGIN, 1, IpOverhead::V4);
+        start_path(&mut connection, Time::ORIGIN, 1, IpOverhead::V4);
         Self { connection, now: Time::ORIGIN, last: Header::default() }
     }
 
@@ -83,8 +83,13 @@ impl Script {
     pub fn succeeding(old: &Self) -> Self {
         let mut connection = Connection::new(&CONFIG);
         connection.succeed(old.connection.as_predecessor().unwrap());
-        connection.start_path(old.now, 1, IpOverhead::V4);
+        start_path(&mut connection, old.now, 1, IpOverhead::V4);
         Self { connection, now: old.now, last: Header::default() }
+    }
+
+    /// Moves to the path on which the peer has this id.
+    pub fn move_to(&mut self, number: usize) {
+        start_path(&mut self.connection, self.now, number, IpOverhead::V4);
     }
 
     /// Handles a packet, and returns the answer.
@@ -145,19 +150,20 @@ impl Script {
     pub fn sent(&mut self) -> Vec<String> {
         let (mut batch, mut sent) = (Vec::new(), Vec::new());
         while self.connection.wants_transmit()
-            && let Some(transmit) = self.connection.poll_transmit(self.now, usize::MAX, &mut batch)
+            && let Some(transmit) =
+                self.connection.poll_transmit(self.now, Grants::UNLIMITED, &mut batch)
         {
             for datagram in batch.chunks(transmit.segment_len) {
                 let packet = Packet::parse(datagram).unwrap();
                 self.last = packet.header;
-                sent.push(describe(&packet, transmit.route));
+                sent.push(describe(&packet, &transmit, &self.connection));
             }
         }
         sent
     }
 }
 
-fn describe(packet: &Packet, route: Route) -> String {
+fn describe(packet: &Packet, transmit: &Transmit, connection: &Connection) -> String {
     let Header { flags, seq: Seq(seq), ack: Seq(ack), data_offset, .. } = packet.header;
     let mut text = match flags {
         Flags::DATA => format!("DATA {seq}"),
@@ -176,8 +182,10 @@ fn describe(packet: &Packet, route: Route) -> String {
     if data_offset > 0 {
         text += " padded";
     }
-    if route != Route::Current {
-        write!(text, " {route:?}").unwrap();
+    if transmit.may_fragment {
+        text += " Fragmentable";
+    } else if !connection.paths().is_on(&transmit.path) {
+        text += " Previous";
     }
     text
 }

@@ -2,6 +2,7 @@
 //! asked to, and looks at the timer only after packets, timeouts and transmissions.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -10,7 +11,10 @@ use fastrand::Rng;
 use super::app::App;
 use super::network::{Departure, Network};
 use super::{End, NativeReceiver, ms};
-use crate::proto::{Config, Connection, IpOverhead, MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route, Time};
+use crate::proto::{
+    Config, Connection, Grants, IpOverhead, MAX_BATCH_LEN, MAX_BATCH_PACKETS, Path, SocketKey,
+    Time, Transmit,
+};
 use crate::sim::link::up_to;
 use crate::wire::Packet;
 
@@ -18,6 +22,14 @@ use crate::wire::Packet;
 const SOCKET_BUFFER: usize = 2048;
 /// A connection that asks this often in a row for a call that then does nothing is spinning.
 const MAX_IDLE_CALLS: usize = 4;
+
+/// Each path has a number, which is also that of its socket and of the peer's id on it.
+pub fn start_path(connection: &mut Connection, now: Time, number: usize, overhead: IpOverhead) {
+    let ip =
+        if overhead == IpOverhead::V4 { IpAddr::from([1; 4]) } else { IpAddr::from([1_u8; 16]) };
+    let path = Path { socket: SocketKey(number as u64), addr: (ip, 1).into(), local_ip: None };
+    connection.start_path(now, path, number as u32, 0);
+}
 
 pub struct Host {
     pub connection: Connection,
@@ -35,7 +47,6 @@ pub struct Host {
     end: End,
     rng: Rng,
     path: usize,
-    previous_path: usize,
     inbox: Vec<Vec<u8>>,
     batch: Vec<u8>,
     timer: Option<Time>,
@@ -58,7 +69,6 @@ impl Host {
             end,
             rng,
             path: 0,
-            previous_path: 0,
             inbox: Vec::new(),
             batch: Vec::new(),
             timer: None,
@@ -79,10 +89,9 @@ impl Host {
         self.path
     }
 
-    /// The peer's id on each path is that path's number.
     pub(super) fn take_path(&mut self, now: Time, path: usize, overhead: IpOverhead) {
-        (self.previous_path, self.path) = (self.path, path);
-        self.control(now, |connection, now| connection.start_path(now, path as u32, overhead));
+        self.path = path;
+        self.control(now, |connection, now| start_path(connection, now, path, overhead));
     }
 
     pub(super) fn suspend_until(&mut self, time: Time) {
@@ -128,7 +137,7 @@ impl Host {
         if self.inbox.is_empty() {
             return;
         }
-        let departure = self.departure(Route::Current);
+        let departure = self.departure(self.path, false);
         for datagram in self.inbox.drain(..) {
             let packet = Packet::parse(&datagram).unwrap();
             if let Some(native) = &mut self.native {
@@ -144,9 +153,10 @@ impl Host {
     fn transmit(&mut self, now: Time, network: &mut Network) {
         let mut idle_calls = 0;
         while self.connection.wants_transmit() {
-            if let Some(transmit) = self.connection.poll_transmit(now, usize::MAX, &mut self.batch)
+            if let Some(transmit) =
+                self.connection.poll_transmit(now, Grants::UNLIMITED, &mut self.batch)
             {
-                self.send_batch(now, transmit.segment_len, transmit.route, network);
+                self.send_batch(now, &transmit, network);
                 idle_calls = 0;
             } else {
                 idle_calls += 1;
@@ -157,21 +167,17 @@ impl Host {
         }
     }
 
-    fn send_batch(&self, now: Time, segment_len: usize, route: Route, network: &mut Network) {
-        let packets = self.batch.chunks(segment_len);
-        let most = if route == Route::Current { MAX_BATCH_PACKETS } else { 1 };
+    fn send_batch(&self, now: Time, transmit: &Transmit, network: &mut Network) {
+        let (packets, path) =
+            (self.batch.chunks(transmit.segment_len), transmit.path.socket.0 as usize);
+        let most = if path == self.path && !transmit.may_fragment { MAX_BATCH_PACKETS } else { 1 };
         assert!((1..=most).contains(&packets.len()) && self.batch.len() <= MAX_BATCH_LEN);
-        let departure = self.departure(route);
+        let departure = self.departure(path, transmit.may_fragment);
         packets.for_each(|packet| network.send(now, departure, packet));
     }
 
-    fn departure(&self, route: Route) -> Departure {
-        Departure {
-            from: self.end,
-            path: if route == Route::Previous { self.previous_path } else { self.path },
-            may_fragment: route == Route::Fragmentable,
-            extra_delay: self.extra_delay,
-        }
+    fn departure(&self, path: usize, may_fragment: bool) -> Departure {
+        Departure { from: self.end, path, may_fragment, extra_delay: self.extra_delay }
     }
 
     /// A deadline that has moved later is not chased: the timer fires early and is set again.

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-pub use self::host::Host;
+pub use self::host::{Host, start_path};
 pub use self::native::NativeReceiver;
 use self::network::Network;
 pub use self::network::Path;

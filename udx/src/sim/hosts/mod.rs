@@ -20,7 +20,6 @@ pub use self::network::{Datagram, Site};
 use self::network::{Network, SharedNetwork};
 use self::socket::SimulatedSocket;
 use super::Link;
-use crate::udp::Udp;
 use crate::{Socket, Stream, Udx, UdxBuilder};
 
 /// Turns a hang into a failure.
@@ -85,7 +84,7 @@ impl World {
     fn bind(&self, udx: &Udx, host: usize, port: u16) -> Socket {
         let socket = SimulatedSocket::bind(&self.0, host, port);
         let local = (Ipv4Addr::UNSPECIFIED, socket.port()).into();
-        udx.socket_builder().start(Udp::Simulated(Box::new(socket)), local, false).unwrap()
+        udx.socket_builder().simulate(socket, local)
     }
 }
 

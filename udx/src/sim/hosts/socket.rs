@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use super::network::{Datagram, SharedNetwork};
-use crate::udp::{Envelope, RecvBatch, Simulated};
+use crate::datagram::Envelope;
+use crate::net::Simulated;
+use crate::udp::RecvBatch;
 
 pub(super) struct SimulatedSocket {
     network: Arc<SharedNetwork>,

@@ -5,13 +5,11 @@ mod options;
 mod recv;
 mod send;
 
-use std::future::poll_fn;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use tokio::time::timeout;
-
-use super::{BindOptions, Envelope, Platform, RecvBatch, SendOptions, Udp};
+use super::{BindOptions, Platform, RecvBatch, Udp};
+use crate::datagram::{Envelope, SendOptions};
 
 /// Turns a hang into a failure.
 const TIME_LIMIT: Duration = Duration::from_secs(30);
@@ -19,10 +17,10 @@ const OPTIONS: BindOptions = BindOptions { ipv6_only: false, reuse_address: fals
 
 /// Returns the socket and its IPv4 address on loopback.
 fn bind_as(platform: Platform, addr: &str) -> (Udp, SocketAddr) {
-    let (mut udp, local) = Udp::bind(addr.parse().unwrap(), OPTIONS).unwrap();
-    let Udp::System(socket) = &mut udp else { unreachable!() };
-    socket.emulate(platform);
-    (udp, (Ipv4Addr::LOCALHOST, local.port()).into())
+    let mut udp = Udp::bind(addr.parse().unwrap(), OPTIONS).unwrap();
+    udp.emulate(platform);
+    let port = udp.local_addr().port();
+    (udp, (Ipv4Addr::LOCALHOST, port).into())
 }
 
 fn bind(platform: Platform) -> (Udp, SocketAddr) {
@@ -35,22 +33,25 @@ fn envelope(to: SocketAddr, segment_len: usize) -> Envelope {
 
 /// Fails each send for which `fault` gives a code.
 fn inject(udp: &mut Udp, fault: impl Fn(&[u8]) -> Option<i32> + Send + Sync + 'static) {
-    let Udp::System(socket) = udp else { unreachable!() };
-    socket.fault = Some(Box::new(move |_, contents| {
+    udp.inject_send_fault(Box::new(move |_, contents| {
         fault(contents).map_or(Ok(()), |code| Err(std::io::Error::from_raw_os_error(code)))
     }));
 }
 
-async fn readable(udp: &Udp) {
-    timeout(TIME_LIMIT, poll_fn(|cx| udp.poll_recv_ready(cx))).await.unwrap();
+fn readable(udp: &Udp) {
+    let socket = udp.raw();
+    socket.set_nonblocking(false).unwrap();
+    socket.set_read_timeout(Some(TIME_LIMIT)).unwrap();
+    socket.peek_sender().unwrap();
+    socket.set_nonblocking(true).unwrap();
 }
 
 /// The next `count` datagrams, and their sources.
-async fn receive(udp: &Udp, count: usize) -> (Vec<Vec<u8>>, Vec<SocketAddr>) {
+fn receive(udp: &Udp, count: usize) -> (Vec<Vec<u8>>, Vec<SocketAddr>) {
     let (mut batch, mut found) = (RecvBatch::default(), Vec::new());
     while found.len() < count {
-        readable(udp).await;
-        udp.recv(&mut batch, false).unwrap();
+        readable(udp);
+        udp.recv(&mut batch).unwrap();
         for arrival in batch.arrivals() {
             found.extend(arrival.bytes.chunks(arrival.stride).map(|it| (it.into(), arrival.from)));
         }

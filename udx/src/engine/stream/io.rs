@@ -1,0 +1,201 @@
+//! Reading and writing, for the two halves of a stream.
+//!
+//! Small reads and writes come by the million and seldom need the time, so they take a `clock`.
+
+use super::{Role, Stream, Waiting};
+use crate::engine::endpoint::Endpoint;
+use crate::engine::{Event, Host, StreamEvent, StreamKey};
+use crate::error::{Error, Result};
+use crate::proto::{Connection, Failure, Time};
+
+/// So little is taken from a stream that waits for its first flight. More would only go cold.
+const MAX_UNSENT_WITHOUT_LEASE: usize = 4 << 10;
+
+impl Waiting {
+    /// Tells the reader and the writer of an open stream that they can go on.
+    pub(super) fn report(&mut self, key: StreamKey, endpoint: &Endpoint, host: &mut Host) {
+        let connection = &endpoint.connection;
+        if self.reader && (connection.readable() > 0 || connection.has_peer_ended()) {
+            self.reader = false;
+            host.events.push_back(Event::Readable(key));
+        }
+        let can_write = || match connection.is_finished() {
+            true => connection.is_end_acked(),
+            false => connection.has_ample_send_room() && !endpoint.awaits_first_lease(),
+        };
+        if self.writer && can_write() {
+            self.writer = false;
+            host.events.push_back(Event::Writable(key));
+        }
+    }
+}
+
+impl Stream {
+    /// How much can be read, which is 0 at the end. `Event::Readable` tells when to ask again.
+    pub fn poll_readable(&mut self) -> Option<Result<usize>> {
+        if let Some(connection) = self.connection() {
+            // A local abort drops what is unread, so what follows it is not the end.
+            let is_destroyed = || connection.outcome() == Some(Err(Failure::Destroyed));
+            if connection.readable() > 0 || connection.has_peer_ended() && !is_destroyed() {
+                return Some(Ok(connection.readable()));
+            }
+        }
+        self.waiting.reader = true;
+        self.poll_closed().map(|outcome| outcome.map(|()| 0))
+    }
+
+    /// Lets `read` take what is readable, which must be something.
+    pub fn read<T>(
+        &mut self,
+        host: &mut Host,
+        clock: impl Fn() -> Time,
+        read: impl FnOnce(&mut Connection) -> T,
+    ) -> T {
+        let result = read(&mut self.endpoint().connection);
+        self.account_receive_memory(host);
+        self.request_transmit(host, clock);
+        result
+    }
+
+    /// For a stream that has been found readable or writable, which a leg never is.
+    fn endpoint(&mut self) -> &mut Endpoint {
+        let Role::Endpoint(endpoint) = &mut self.role else { unreachable!("a leg has no data") };
+        endpoint
+    }
+
+    fn request_transmit(&mut self, host: &mut Host, clock: impl Fn() -> Time) {
+        let endpoint = self.endpoint();
+        if endpoint.needs_transmit_request(host) {
+            host.now = clock();
+            endpoint.request_transmit(host);
+        }
+    }
+
+    /// Fails unless the stream can send something of its own.
+    pub(super) fn check_can_send(&self) -> Result<()> {
+        self.check_open()?;
+        let connection = self.connection().ok_or(Error::RelayConflict(self.id))?;
+        connection.path().map(drop).ok_or(Error::NotConnected)
+    }
+
+    /// The room for a write of `wanted` bytes, once there is some. `Event::Writable` tells when to
+    /// ask again.
+    pub fn poll_writable(
+        &mut self,
+        host: &mut Host,
+        clock: impl Fn() -> Time,
+        wanted: usize,
+    ) -> Option<Result<usize>> {
+        if self.connection().is_some_and(Connection::is_finished) {
+            return Some(self.check_alive().and(Err(Error::WriteAfterShutdown)));
+        } else if let Err(error) = self.check_can_send() {
+            return Some(Err(error));
+        }
+        let endpoint = self.endpoint();
+        let room = endpoint.connection.send_room().min(endpoint.account_send_memory(host));
+        let needs_lease = !endpoint.connection.is_path_proven()
+            && endpoint.unacked().saturating_add(wanted) > MAX_UNSENT_WITHOUT_LEASE;
+        let may_write = room > 0
+            && (!needs_lease || {
+                host.now = clock();
+                endpoint.ask_for_lease(host, wanted)
+            });
+        self.waiting.writer |= !may_write;
+        may_write.then_some(Ok(room))
+    }
+
+    /// Lets `write` add to a stream that has been found writable, unless it has closed since.
+    /// `wanted` is the length of the whole write. Returns the bytes written since it began.
+    pub fn write(
+        &mut self,
+        host: &mut Host,
+        clock: impl Fn() -> Time,
+        wanted: usize,
+        write: impl FnOnce(&mut Endpoint),
+    ) -> Result<u64> {
+        self.check_can_send()?;
+        let endpoint = self.endpoint();
+        write(endpoint);
+        endpoint.account_send_memory(host);
+        let written = endpoint.connection.written();
+        if !endpoint.has_exceeded_mtu && wanted > endpoint.connection.max_payload() {
+            endpoint.has_exceeded_mtu = true;
+            self.post(host, StreamEvent::MtuExceeded);
+        }
+        self.request_transmit(host, clock);
+        Ok(written)
+    }
+
+    /// How much a write can add to the block that the last one began.
+    pub fn tail_room(&mut self) -> usize {
+        self.endpoint().connection.tail_room()
+    }
+
+    /// Fails if the stream has died with something unacknowledged.
+    pub fn check_flushed(&self) -> Result<()> {
+        if self.acked() == self.written() { Ok(()) } else { self.check_alive() }
+    }
+
+    /// Ends this direction, and waits for the peer to have it all. `Event::Writable` tells when to
+    /// ask again.
+    pub fn poll_shutdown(&mut self, host: &mut Host) -> Option<Result<()>> {
+        if self.connection().is_some_and(Connection::is_end_acked) {
+            return Some(Ok(()));
+        } else if let Some(outcome) = self.poll_closed().or(self.check_can_send().err().map(Err)) {
+            return Some(outcome);
+        }
+        self.endpoint().connection.shut_down();
+        self.endpoint().request_transmit(host);
+        self.waiting.writer = true;
+        None
+    }
+
+    pub fn written(&self) -> u64 {
+        self.connection().map_or(0, Connection::written)
+    }
+
+    pub(super) fn acked(&self) -> u64 {
+        self.connection().map_or(0, Connection::acked)
+    }
+
+    /// Waits for the first `offset` bytes to be acknowledged. `Event::Acked` tells when to ask again.
+    pub fn poll_acked(&mut self, offset: u64) -> Option<Result<()>> {
+        if self.acked() >= offset {
+            return Some(Ok(()));
+        }
+        self.waiting.receipts = true;
+        self.check_open().err().map(Err)
+    }
+
+    /// Tells of what has been acknowledged since `before`.
+    pub(super) fn report_acked(&self, host: &mut Host, before: u64) {
+        if self.waiting.receipts && self.acked() > before {
+            host.events.push_back(Event::Acked(self.key, self.acked()));
+        }
+    }
+
+    /// The half had taken `dropped` bytes that the application never saw.
+    pub fn on_read_half_dropped(&mut self, host: &mut Host, dropped: usize) {
+        self.dropped_data = dropped.try_into().unwrap_or(u32::MAX);
+        self.on_half_dropped(host);
+    }
+
+    pub fn on_write_half_dropped(&mut self, host: &mut Host) {
+        if let (Role::Endpoint(endpoint), None) = (&mut self.role, &self.outcome) {
+            endpoint.connection.finish();
+        }
+        self.on_half_dropped(host);
+    }
+
+    fn on_half_dropped(&mut self, host: &mut Host) {
+        self.halves -= 1;
+        if self.halves == 0 {
+            self.messages = None;
+            match &mut self.role {
+                Role::Endpoint(it) => it.connection.orphan(host.now, self.dropped_data as usize),
+                Role::Leg(_) => self.abort(host, Error::Destroyed),
+            }
+        }
+        self.settle(host);
+    }
+}
