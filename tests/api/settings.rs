@@ -25,10 +25,10 @@ fn an_adopted_socket_carries_streams_and_an_unfit_one_is_refused() {
 }
 
 #[test]
-fn bind_quotes_an_address_that_it_cannot_read() {
+fn bind_shows_the_form_of_an_address_when_it_cannot_read_one() {
     run(async || {
         let error = Udx::new().bind("127.0.0.1;80").unwrap_err().to_string();
-        assert!(error.contains("\"127.0.0.1;80\""), "{error}");
+        assert!(error.contains("\"127.0.0.1:4000\": invalid socket address"), "{error}");
     });
 }
 

@@ -4,6 +4,7 @@ mod dialling;
 mod ends;
 mod impostor;
 mod keepalives;
+mod kernels;
 mod lingering;
 mod memory;
 mod random;
@@ -21,7 +22,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::sim::hosts::{Datagram, Host, Nat, World, simulate};
+use crate::sim::hosts::{Datagram, Host, Kernel, Nat, World, simulate};
 use crate::sim::{Link, for_seeds, ms, secs};
 use crate::wire::{Flags, Header};
 use crate::{Error, Event, Stream, StreamHandle, Udx};

@@ -57,18 +57,19 @@ impl RecvBatch {
         (self.filled, self.has_more) = (filled, has_more);
     }
 
-    /// Adds a datagram, as the system would. There must be room, which `has_more` denies.
+    /// Adds an arrival, as the system would. There must be room, which `has_more` denies.
     #[cfg(test)]
     pub fn push(
         &mut self,
         from: std::net::SocketAddr,
         local_ip: std::net::IpAddr,
-        datagram: &[u8],
+        bytes: &[u8],
+        stride: usize,
     ) {
-        self.slots[self.filled * SLOT_LEN..][..datagram.len()].copy_from_slice(datagram);
+        self.slots[self.filled * SLOT_LEN..][..bytes.len()].copy_from_slice(bytes);
         let meta = self.metas[self.filled].insert(RecvMeta::default());
         (meta.addr, meta.dst_ip) = (from, Some(local_ip));
-        (meta.len, meta.stride) = (datagram.len(), datagram.len());
+        (meta.len, meta.stride) = (bytes.len(), stride);
         self.set_filled(self.filled + 1, self.filled + 1 == SLOTS);
     }
 }

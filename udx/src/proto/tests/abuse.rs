@@ -232,7 +232,8 @@ impl<'a> Story<'a> {
         assert!(header.ack.ahead_of(self.heard_ack).is_some(), "the ack went back");
         self.heard_ack = header.ack;
         if header.is_disguised_heartbeat() {
-            return assert!(payload.is_empty());
+            // Nothing, or after a move the stream's own id.
+            return assert!(matches!(payload, [] | [0, 0, 0, 0]));
         }
         let number = header.seq.ahead_of(self.config.seq).unwrap() as usize;
         if !header.flags.has(Flags::DATA | Flags::END) {

@@ -9,7 +9,7 @@ mod nat;
 mod network;
 mod socket;
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -38,10 +38,26 @@ pub fn simulate<T>(seed: u64, test: impl AsyncFnOnce(World) -> T) -> T {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SiteId(usize);
 
+/// How the sockets of every host behave.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Kernel {
+    pub is_ipv6: bool,
+    /// Whether datagrams of one size from one source are received together, as with GRO.
+    pub coalesces: bool,
+    /// The bytes that may wait in a socket for its uplink, after which sends fail. With `None`
+    /// they wait in the link's queue instead.
+    pub send_buffer: Option<usize>,
+}
+
 #[derive(Clone)]
 pub struct World(Arc<SharedNetwork>);
 
 impl World {
+    /// Must come before the first host.
+    pub fn set_kernel(&self, kernel: Kernel) {
+        self.0.lock().kernel = kernel;
+    }
+
     /// Adds a site whose links are both like `link`. A path crosses two sites, so the round trips
     /// of their links add up.
     pub fn site(&self, link: Link, nat: Option<Nat>) -> SiteId {
@@ -83,7 +99,10 @@ impl World {
 
     fn bind(&self, udx: &Udx, host: usize, port: u16) -> Socket {
         let socket = SimulatedSocket::bind(&self.0, host, port);
-        let local = (Ipv4Addr::UNSPECIFIED, socket.port()).into();
+        let local = match self.0.lock().kernel.is_ipv6 {
+            true => (Ipv6Addr::UNSPECIFIED, socket.port()).into(),
+            false => (Ipv4Addr::UNSPECIFIED, socket.port()).into(),
+        };
         udx.socket_builder().simulate(socket, local)
     }
 }

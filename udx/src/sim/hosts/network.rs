@@ -1,7 +1,7 @@
 //! Addresses, routes, and the datagrams on their way.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -10,7 +10,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 
-use super::{Nat, SiteId};
+use super::{Kernel, Nat, SiteId};
 use crate::proto::{IpOverhead, Time};
 use crate::sim::{IS_TRACING, Link, secs};
 use crate::wire::Packet;
@@ -54,8 +54,10 @@ enum Hop {
 
 type Filter = Box<dyn FnMut(&Datagram) -> bool + Send>;
 
-/// Site `s` has the addresses 10.s.0.0/16, of which its NAT has the first. They never leave memory.
+/// Site `s` has the addresses 10.s.0.0/16, or those under fd00::/96, of which its NAT has the first.
+/// They never leave memory.
 pub(super) struct Network {
+    pub kernel: Kernel,
     pub filters: Vec<Filter>,
     rng: Rng,
     origin: Instant,
@@ -71,19 +73,23 @@ pub(super) struct Network {
     serial: u64,
 }
 
-fn address(site: SiteId, number: u16) -> IpAddr {
+fn address(site: SiteId, number: u16, is_ipv6: bool) -> IpAddr {
     let [high, low] = number.to_be_bytes();
-    Ipv4Addr::new(10, site.0.try_into().unwrap(), high, low).into()
+    let ip = Ipv4Addr::new(10, site.0.try_into().unwrap(), high, low);
+    if is_ipv6 { Ipv6Addr::from(0xfd << 120 | u128::from(ip.to_bits())).into() } else { ip.into() }
 }
 
 fn site_of(addr: SocketAddr) -> SiteId {
-    let SocketAddr::V4(addr) = addr else { panic!("the network has only IPv4") };
-    SiteId(addr.ip().octets()[1].into())
+    SiteId(match addr.ip() {
+        IpAddr::V4(ip) => ip.octets()[1].into(),
+        IpAddr::V6(ip) => ip.octets()[13].into(),
+    })
 }
 
 impl Network {
     pub fn new(rng: Rng) -> Self {
         Self {
+            kernel: Kernel::default(),
             filters: Vec::new(),
             rng,
             origin: Instant::now(),
@@ -97,7 +103,7 @@ impl Network {
         }
     }
 
-    fn now(&self) -> Time {
+    pub fn now(&self) -> Time {
         Time::ORIGIN + self.origin.elapsed()
     }
 
@@ -119,7 +125,7 @@ impl Network {
     }
 
     pub fn add_interface(&mut self, host: usize, site: SiteId) -> IpAddr {
-        let ip = address(site, self.owners.len() as u16 + 1);
+        let ip = address(site, self.owners.len() as u16 + 1, self.kernel.is_ipv6);
         self.owners.insert(ip, host);
         self.default_ips[host] = ip;
         ip
@@ -127,6 +133,11 @@ impl Network {
 
     pub fn default_ip(&self, host: usize) -> IpAddr {
         self.default_ips[host]
+    }
+
+    /// The rate at which the uplink of the host's default route takes packets.
+    pub fn uplink_rate(&self, host: usize) -> u64 {
+        self.sites[site_of((self.default_ip(host), 0).into()).0].up.bytes_per_second
     }
 
     /// Returns the port, which is a free one if `port` is 0.
@@ -152,8 +163,11 @@ impl Network {
             return trace(now, "filtered", &datagram);
         }
         if let Some(nat) = &mut self.sites[site.0].nat {
-            datagram.from =
-                (address(site, 0), nat.outbound(now, datagram.from, datagram.to)).into();
+            datagram.from = (
+                address(site, 0, self.kernel.is_ipv6),
+                nat.outbound(now, datagram.from, datagram.to),
+            )
+                .into();
         }
         trace(now, "sent", &datagram);
         self.cross(now, site, Hop::Downlink, datagram);
@@ -163,7 +177,8 @@ impl Network {
     fn cross(&mut self, now: Time, site: SiteId, next: Hop, datagram: Datagram) {
         let Some(Site { up, down, .. }) = self.sites.get_mut(site.0) else { return };
         let link = if matches!(next, Hop::Downlink) { up } else { down };
-        let size = (datagram.bytes.len() + IpOverhead::V4 as usize, datagram.may_fragment);
+        let size =
+            (datagram.bytes.len() + IpOverhead::of(datagram.to) as usize, datagram.may_fragment);
         let [first, second] = link.carry(now, &datagram.bytes, size, &mut self.rng);
         let Some(first) = first else { return trace(now, "lost", &datagram) };
         let copy = second.map(|at| (at, datagram.clone()));

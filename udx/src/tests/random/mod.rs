@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 use self::conversation::Conversation;
 use self::weather::Weather;
 use crate::Udx;
-use crate::sim::hosts::{Host, World, simulate};
+use crate::sim::hosts::{Host, Kernel, World, simulate};
 use crate::sim::{for_seeds, ms, secs, spread};
 
 /// A stream that holds nothing may take one packet beyond the total, into a block of its own.
@@ -33,6 +33,8 @@ fn a_seed_repeats_its_run() {
 fn trial(seed: u64) -> Vec<u64> {
     simulate(seed, async |world| {
         let mut rng = Rng::with_seed(seed).fork();
+        let send_buffer = rng.bool().then(|| spread(&mut rng, 4 << 10..=256 << 10) as usize);
+        world.set_kernel(Kernel { is_ipv6: rng.bool(), coalesces: rng.bool(), send_buffer });
         let weather = Weather::new(&mut rng);
         let members =
             Vec::from_iter((0..rng.u8(2..=4)).map(|_| Member::new(&world, weather, &mut rng)));
