@@ -4,6 +4,8 @@
 mod support;
 
 mod bad_use;
+mod channel_limits;
+mod channels;
 mod closing;
 mod crowds;
 mod datagrams;

@@ -19,7 +19,9 @@ use std::{io, panic, thread};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::runtime::{Builder, Runtime};
-use udx::{Error, Event, Socket, Stream, StreamHandle, Udx, UdxBuilder, Verdict};
+use udx::{
+    Error, Event, Peer, PeerBuilder, Socket, Stream, StreamHandle, Udx, UdxBuilder, Verdict,
+};
 
 use self::link::Link;
 
@@ -157,6 +159,16 @@ pub fn wire([one, two]: &[Stream; 2]) {
 /// Two streams on hosts of their own.
 pub fn pair() -> (Stream, Stream) {
     Host::new().pair(&Host::new(), 1)
+}
+
+/// Two peers on hosts of their own.
+pub fn peers() -> (Peer, Peer) {
+    peers_with(Peer::builder())
+}
+
+pub fn peers_with(limits: PeerBuilder) -> (Peer, Peer) {
+    let (a, b) = pair();
+    (limits.build(a).unwrap(), limits.build(b).unwrap())
 }
 
 /// Makes `stream` connect, or move, to wherever a packet comes from.

@@ -5,6 +5,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
+
 use crate::codec;
 use crate::family::Family;
 
@@ -80,7 +82,7 @@ pub enum Error {
     /// The peer destroyed the stream, or no longer knows it.
     #[error("the stream was reset by the peer")]
     Reset,
-    /// The stream was destroyed on this side.
+    /// The stream was destroyed on this side, or the channel reset.
     #[error("the stream was destroyed")]
     Destroyed,
     /// The peer made no progress for too long.
@@ -207,6 +209,30 @@ pub enum Error {
     /// A `try_` method would have had to wait. Nothing was taken or written.
     #[error("the call would have to wait")]
     WouldBlock,
+    /// The peer has reset this direction of a [`Channel`](crate::Channel). The code is 0 if it only
+    /// dropped the channel.
+    #[error("the channel was reset by the peer, with code {code}")]
+    #[non_exhaustive]
+    ChannelReset {
+        /// What the peer's application gave.
+        code: u32,
+    },
+    /// The other end has closed its [`Peer`](crate::Peer). The code is 0, and the reason empty, if it
+    /// only dropped it.
+    #[error("the peer has closed the connection, with code {code} and reason \"{}\"", reason.escape_ascii())]
+    #[non_exhaustive]
+    PeerClosed {
+        /// What the peer's application gave.
+        code: u32,
+        /// The same. It may be any bytes.
+        reason: Bytes,
+    },
+    /// The other end of a [`Peer`](crate::Peer) is not one. The text says how that showed.
+    #[error("the peer does not speak channels: {0}")]
+    NoChannels(&'static str),
+    /// The other end of a [`Peer`](crate::Peer) has sent what it must not. The text says what.
+    #[error("the peer has broken a rule of channels: {0}")]
+    BrokenChannelRule(&'static str),
 }
 
 impl Error {
@@ -235,10 +261,16 @@ impl Error {
             | Self::RelayConflict(_)
             | Self::MessageTooLarge { .. } => Kind::InvalidInput,
             Self::WriteAfterShutdown | Self::StreamClosed => Kind::BrokenPipe,
-            Self::Reset | Self::PeerRestarted => Kind::ConnectionReset,
+            Self::Reset
+            | Self::PeerRestarted
+            | Self::ChannelReset { .. }
+            | Self::PeerClosed { .. } => Kind::ConnectionReset,
             Self::FrameMemoryFull { .. } => Kind::OutOfMemory,
             Self::TimedOut { .. } | Self::NoAnswer { .. } => Kind::TimedOut,
-            Self::FrameTooLarge { .. } | Self::DelimiterTooFar(_) => Kind::InvalidData,
+            Self::FrameTooLarge { .. }
+            | Self::DelimiterTooFar(_)
+            | Self::NoChannels(_)
+            | Self::BrokenChannelRule(_) => Kind::InvalidData,
             Self::TruncatedFrame { .. } | Self::DelimiterMissing(_) => Kind::UnexpectedEof,
             Self::Codec(error) => error.io_kind(),
             Self::QueueFull | Self::WouldBlock => Kind::WouldBlock,

@@ -42,6 +42,7 @@
 #![deny(unsafe_code)]
 
 mod address;
+mod channel;
 pub mod codec;
 mod datagram;
 #[cfg(feature = "dns")]
@@ -67,6 +68,7 @@ mod udp;
 mod udx;
 mod wire;
 
+pub use channel::{Channel, ChannelHandle, ChannelReader, ChannelWriter, Peer, PeerBuilder};
 pub use driver::{Descriptor, Driver};
 pub use error::{Error, Result};
 pub use family::Family;

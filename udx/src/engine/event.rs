@@ -4,20 +4,21 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 
-use super::StreamKey;
+use super::{Lane, StreamKey};
 use crate::error::Result;
 use crate::proto::{CongestionState, Path, SocketKey};
 
 pub enum Event {
     /// A read that had to wait can go on.
-    Readable(StreamKey),
+    Readable(Lane),
     /// A write or a shutdown that had to wait can go on.
-    Writable(StreamKey),
-    /// So many bytes are acknowledged. Only for a stream on which somebody has waited for that.
-    Acked(StreamKey, u64),
-    /// The stream has a message, an event, a confirmed path, room to send or its dial's answer.
+    Writable(Lane),
+    /// So many bytes are acknowledged. Only where somebody has waited for that.
+    Acked(Lane, u64),
+    /// The stream has a message, an event, a confirmed path, room to send, a channel or its dial's
+    /// answer.
     News(StreamKey),
-    /// It stands for each of the above, since nothing on the stream waits any more.
+    /// It stands for each of the above on the stream's own lane, where nothing waits any more.
     Closed(StreamKey),
     /// The socket's driver was told to sleep, and must call `poll_work` again.
     Wake(SocketKey),

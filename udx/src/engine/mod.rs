@@ -33,7 +33,6 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 
 use self::dial::Dial;
-pub use self::endpoint::Endpoint;
 pub use self::event::{Event, Log, StreamEvent};
 use self::frames::FrameMemory;
 pub use self::frames::{Extent, FrameCharge, SMALL_FRAME};
@@ -47,12 +46,25 @@ pub use self::stream::{FirstNumbers, Question, Screening, Stream};
 pub use self::turn::{Budget, Work};
 use self::uplink::Uplink;
 use crate::error::{Error, Result};
-use crate::proto::{Random, Secret, SocketKey, Time};
+use crate::proto::{ChannelId, Random, Secret, SocketKey, Time, release_spare, shrink};
 use crate::stats::UdxStats;
 
 /// Names a stream of one host. Unlike an id it is never used again, and later keys are greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StreamKey(pub u64);
+
+/// What a pair of halves reads and writes: a stream's own bytes, or one of its channels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Lane {
+    pub stream: StreamKey,
+    pub channel: Option<ChannelId>,
+}
+
+impl From<StreamKey> for Lane {
+    fn from(stream: StreamKey) -> Self {
+        Self { stream, channel: None }
+    }
+}
 
 /// The settings of `UdxBuilder`, which documents them.
 #[derive(Clone, Copy, Debug)]
@@ -186,8 +198,8 @@ impl Engine {
     pub fn poll_event(&mut self) -> Option<Event> {
         while self.host.events.is_empty() {
             let Some(chore) = self.host.chores.pop_front() else {
-                crate::proto::release_spare(&mut self.host.chores);
-                crate::proto::release_spare(&mut self.host.events);
+                release_spare(&mut self.host.chores);
+                release_spare(&mut self.host.events);
                 return None;
             };
             match chore {
@@ -251,12 +263,5 @@ impl Host {
     fn new_key(&mut self) -> u64 {
         self.last_key += 1;
         self.last_key
-    }
-}
-
-/// Gives back the room of a table that has all but emptied.
-pub fn shrink<K: Eq + std::hash::Hash, V>(map: &mut FxHashMap<K, V>) {
-    if map.capacity() > 8 * map.len().max(8) {
-        map.shrink_to(2 * map.len());
     }
 }

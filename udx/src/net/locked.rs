@@ -14,8 +14,8 @@ use super::scratch::{Scratch, Spare};
 use super::socket_io::SocketIo;
 use super::udx::State;
 use super::{Socket, Topic, Udx};
-use crate::engine::{Engine, Event, Host, Log, Outbox, Stream, StreamEvent, StreamKey, shrink};
-use crate::proto::{SocketKey, Time};
+use crate::engine::{Engine, Event, Host, Log, Outbox, Stream, StreamEvent, StreamKey};
+use crate::proto::{SocketKey, Time, shrink};
 
 thread_local! {
     static EFFECTS: Spare<Effects> = const { Cell::new(None) };
@@ -130,7 +130,8 @@ impl State {
             Event::Acked(key, offset) => wakers.take(Topic::Acked(key), offset, woken),
             Event::News(key) => wakers.take(Topic::News(key), 0, woken),
             Event::Closed(key) => {
-                wakers.take_all(key, woken);
+                wakers.take_lane(key.into(), woken);
+                wakers.take(Topic::News(key), 0, woken);
                 // A closed stream keeps no hook, since a hook may well hold a handle of the stream.
                 effects.unused_hooks.extend(self.hooks.remove(&key));
                 shrink(&mut self.hooks);

@@ -1,4 +1,4 @@
-//! One handle of a stream, which the engine counts, and the copying of its reads and writes.
+//! One handle of a stream or of a channel, which the engine counts, and the copying of its reads and writes.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -10,9 +10,9 @@ use bytes::Bytes;
 use super::scratch::{Scratch, Spare};
 use super::{Locked, Seat, Topic, Udx, Wait};
 use crate::datagram::Volume;
-use crate::engine::{self, FirstNumbers, Host, StreamKey};
+use crate::engine::{self, FirstNumbers, Host, Lane, StreamKey};
 use crate::error::Result;
-use crate::proto::{ByteQueue, LARGE_BLOCK, MAX_MTU};
+use crate::proto::{ByteQueue, ChannelId, LARGE_BLOCK, MAX_MTU};
 
 thread_local! {
     /// Reads and writes of a block or more are copied outside the lock, from or to these.
@@ -32,6 +32,8 @@ pub struct Stream {
     pub udx: Arc<Udx>,
     pub key: StreamKey,
     pub id: u32,
+    /// Set if its halves are those of a channel. That has this one handle.
+    pub channel: Option<ChannelId>,
 }
 
 impl Stream {
@@ -43,13 +45,23 @@ impl Stream {
 
     /// Takes over the handle that the engine has just given.
     pub fn adopt(udx: &Arc<Udx>, locked: &Locked, key: StreamKey) -> Arc<Self> {
-        Arc::new(Self { udx: udx.clone(), key, id: locked.engine.stream(key).id() })
+        Arc::new(Self { udx: udx.clone(), key, id: locked.engine.stream(key).id(), channel: None })
     }
 
     /// A new handle of a stream that the engine has just named.
     pub fn retain(udx: &Arc<Udx>, locked: &mut Locked, key: StreamKey) -> Arc<Self> {
         locked.engine.retain_stream(key);
         Self::adopt(udx, locked, key)
+    }
+
+    /// The handle of a channel that this stream has just given.
+    pub fn for_channel(&self, locked: &mut Locked, channel: ChannelId) -> Arc<Self> {
+        locked.engine.retain_stream(self.key);
+        Arc::new(Self { udx: self.udx.clone(), key: self.key, id: self.id, channel: Some(channel) })
+    }
+
+    pub fn lane(&self) -> Lane {
+        Lane { stream: self.key, channel: self.channel }
     }
 
     pub fn with<T>(&self, look: impl FnOnce(&engine::Stream) -> T) -> T {
@@ -77,11 +89,11 @@ impl Stream {
     /// The lock, once there is something to read, and how much that is: 0 at the end.
     fn lock_readable(&self, waker: Option<&Waker>) -> Poll<Result<(Locked<'_>, usize)>> {
         let mut locked = self.udx.lock();
-        match locked.engine.stream_for_io(self.key).0.poll_readable() {
+        match locked.engine.stream_for_io(self.key).0.poll_readable(self.channel) {
             Some(readable) => Poll::Ready(readable.map(|len| (locked, len))),
             None => {
                 let replaced =
-                    waker.and_then(|it| locked.wakers.readers.insert(self.key, it.clone()));
+                    waker.and_then(|it| locked.wakers.readers.insert(self.lane(), it.clone()));
                 locked.discard(replaced);
                 Poll::Pending
             }
@@ -96,35 +108,31 @@ impl Stream {
     ) -> Poll<Result<(Locked<'_>, usize)>> {
         let mut locked = self.udx.lock();
         let (stream, host) = locked.engine.stream_for_io(self.key);
-        match stream.poll_writable(host, || self.udx.environment.now(), wanted) {
+        match stream.poll_writable(host, || self.udx.environment.now(), self.channel, wanted) {
             Some(room) => Poll::Ready(room.map(|room| (locked, room))),
             None => self.park_writer(&mut locked, waker),
         }
     }
 
     fn park_writer<T>(&self, locked: &mut Locked, waker: Option<&Waker>) -> Poll<T> {
-        let replaced = waker.and_then(|it| locked.wakers.writers.insert(self.key, it.clone()));
+        let replaced = waker.and_then(|it| locked.wakers.writers.insert(self.lane(), it.clone()));
         locked.discard(replaced);
         Poll::Pending
     }
 
-    fn read<T>(
-        &self,
-        locked: &mut Locked,
-        read: impl FnOnce(&mut crate::proto::Connection) -> T,
-    ) -> T {
+    fn read<T>(&self, locked: &mut Locked, read: impl FnOnce(&mut ByteQueue) -> T) -> T {
         let (stream, host) = locked.engine.stream_for_io(self.key);
-        stream.read(host, || self.udx.environment.now(), read)
+        stream.read(host, || self.udx.environment.now(), self.channel, read)
     }
 
     fn write(
         &self,
         locked: &mut Locked,
         wanted: usize,
-        write: impl FnOnce(&mut engine::Endpoint),
+        write: impl FnOnce(&mut ByteQueue),
     ) -> Result<u64> {
         let (stream, host) = locked.engine.stream_for_io(self.key);
-        stream.write(host, || self.udx.environment.now(), wanted, write)
+        stream.write(host, || self.udx.environment.now(), (self.channel, wanted), write)
     }
 
     /// How much can be read, which is 0 at the end.
@@ -148,16 +156,15 @@ impl Stream {
         let (wanted, mut len) = (readable.min(max), 0);
         if wanted >= LARGE_BLOCK {
             let mut blocks = Scratch::take(&BLOCKS);
-            self.read(&mut locked, |connection| connection.read_blocks(wanted, &mut blocks));
+            self.read(&mut locked, |ready| ready.move_front(wanted, &mut blocks));
             drop(locked);
             len = blocks.len();
             blocks.drain(&mut sink);
             if len < wanted {
-                len += self
-                    .read(&mut self.udx.lock(), |connection| connection.read(wanted - len, sink));
+                len += self.read(&mut self.udx.lock(), |ready| ready.read(wanted - len, sink));
             }
         } else if wanted > 0 {
-            len = self.read(&mut locked, |connection| connection.read(wanted, sink));
+            len = self.read(&mut locked, |ready| ready.read(wanted, sink));
         }
         Poll::Ready(Ok((readable - len) as u64..readable as u64))
     }
@@ -165,7 +172,7 @@ impl Stream {
     /// The next chunk, or `None` at the end of the stream, and how much was readable.
     pub fn poll_read_chunk(&self, waker: &Waker) -> Poll<Result<(Option<Bytes>, usize)>> {
         let (mut locked, readable) = ready!(self.lock_readable(Some(waker)))?;
-        let chunk = (readable > 0).then(|| self.read(&mut locked, |it| it.read_chunk()));
+        let chunk = (readable > 0).then(|| self.read(&mut locked, ByteQueue::pop));
         Poll::Ready(Ok((chunk.flatten(), readable)))
     }
 
@@ -180,17 +187,17 @@ impl Stream {
         let (mut locked, room) = ready!(self.lock_writable(waker, wanted))?;
         let len = if matches!(write_len, WriteLen::UpTo(_)) { wanted.min(room) } else { wanted };
         let end = if len < LARGE_BLOCK {
-            self.write(&mut locked, wanted, |it| {
-                copy(parts, 0..len, |part| it.connection.write(part))
-            })
+            self.write(&mut locked, wanted, |it| copy(parts, 0..len, |part| it.push(part)))
         } else {
-            let (head, mut blocks) =
-                (locked.engine.stream_for_io(self.key).0.tail_room(), Scratch::take(&BLOCKS));
+            let (head, mut blocks) = (
+                locked.engine.stream_for_io(self.key).0.tail_room(self.channel),
+                Scratch::take(&BLOCKS),
+            );
             drop(locked);
             copy(parts.clone(), head..len, |part| blocks.push(part));
-            let end = self.write(&mut self.udx.lock(), wanted, |endpoint| {
-                copy(parts, 0..head, |part| endpoint.connection.write(part));
-                endpoint.connection.write_blocks(&mut blocks);
+            let end = self.write(&mut self.udx.lock(), wanted, |queue| {
+                copy(parts, 0..head, |part| queue.push(part));
+                queue.append(&mut blocks);
             });
             blocks.drain(|_| {});
             end
@@ -198,17 +205,18 @@ impl Stream {
         Poll::Ready(end.map(|end| end - len as u64..end))
     }
 
-    /// As `poll_write`, for all of `bytes` and with no copy.
+    /// As `poll_write`, for all of `bytes` and with no copy. It is not for a channel.
     pub fn poll_lend(&self, waker: &Waker, bytes: &Bytes) -> Poll<Result<Range<u64>>> {
         let (mut locked, _) = ready!(self.lock_writable(Some(waker), bytes.len()))?;
-        let end = self.write(&mut locked, bytes.len(), |endpoint| endpoint.lend(bytes));
+        let (stream, host) = locked.engine.stream_for_io(self.key);
+        let end = stream.lend(host, || self.udx.environment.now(), bytes);
         Poll::Ready(end.map(|end| end - bytes.len() as u64..end))
     }
 
     pub fn poll_shutdown(&self, cx: &Context) -> Poll<Result<()>> {
         let mut locked = self.udx.lock();
         let (stream, host) = locked.stream(self.key);
-        match stream.poll_shutdown(host) {
+        match stream.poll_shutdown(host, self.channel) {
             Some(outcome) => Poll::Ready(outcome),
             None => self.park_writer(&mut locked, Some(cx.waker())),
         }
@@ -231,7 +239,13 @@ impl Stream {
 
 impl Drop for Stream {
     fn drop(&mut self) {
-        self.udx.lock().engine.release_stream(self.key);
+        let mut locked = self.udx.lock();
+        if let Some(channel) = self.channel {
+            let (stream, host) = locked.stream(self.key);
+            stream.with_channels(host, |channels| channels.release(channel));
+            locked.forget_wakers(self.lane());
+        }
+        locked.engine.release_stream(self.key);
     }
 }
 

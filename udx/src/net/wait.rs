@@ -8,15 +8,15 @@ use std::task::{Context, Poll, Waker};
 use rustc_hash::FxHashMap;
 
 use super::{Locked, Udx};
-use crate::engine::{StreamKey, shrink};
+use crate::engine::{Lane, StreamKey};
 use crate::error::{Error, Result};
-use crate::proto::SocketKey;
+use crate::proto::{SocketKey, shrink};
 
 /// The engine's event that a wait ends with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Topic {
     News(StreamKey),
-    Acked(StreamKey),
+    Acked(Lane),
     Socket(SocketKey),
     Datagram(SocketKey),
     Acceptable(SocketKey),
@@ -36,6 +36,8 @@ pub enum Seat {
     Confirmed,
     Closed,
     Room,
+    Open,
+    Accept,
     Idle,
     Busy,
     Future(u64),
@@ -47,8 +49,8 @@ type Place = (Topic, u64, Seat);
 #[derive(Default)]
 pub(super) struct Wakers {
     /// A half has one owner, and waits too often for an ordered map.
-    pub readers: FxHashMap<StreamKey, Waker>,
-    pub writers: FxHashMap<StreamKey, Waker>,
+    pub readers: FxHashMap<Lane, Waker>,
+    pub writers: FxHashMap<Lane, Waker>,
     others: BTreeMap<Place, Waker>,
     futures: u64,
 }
@@ -62,13 +64,12 @@ impl Wakers {
         }
     }
 
-    pub fn take_all(&mut self, stream: StreamKey, woken: &mut Vec<Waker>) {
+    pub fn take_lane(&mut self, lane: Lane, woken: &mut Vec<Waker>) {
         for halves in [&mut self.readers, &mut self.writers] {
-            woken.extend(halves.remove(&stream));
+            woken.extend(halves.remove(&lane));
             shrink(halves);
         }
-        self.take(Topic::News(stream), 0, woken);
-        self.take(Topic::Acked(stream), u64::MAX, woken);
+        self.take(Topic::Acked(lane), u64::MAX, woken);
     }
 }
 
@@ -76,6 +77,12 @@ impl Locked<'_> {
     /// Takes a waker that another has replaced, to drop it outside the lock.
     pub(super) fn discard(&mut self, waker: Option<Waker>) {
         waker.into_iter().for_each(|waker| self.with_effects().1.unused_wakers.push(waker));
+    }
+
+    /// For a channel whose last handle has gone, which gets no more events.
+    pub(super) fn forget_wakers(&mut self, lane: Lane) {
+        let (state, effects) = self.with_effects();
+        state.wakers.take_lane(lane, &mut effects.unused_wakers);
     }
 
     pub(super) fn park(&mut self, place: Place, waker: &Waker) {

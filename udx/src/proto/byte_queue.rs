@@ -53,6 +53,10 @@ pub struct ByteQueue {
 }
 
 impl ByteQueue {
+    pub fn starting_at(offset: u64) -> Self {
+        Self { start: offset, end: offset, ..Self::default() }
+    }
+
     /// The offset of the first byte held.
     pub fn start(&self) -> u64 {
         self.start
@@ -77,6 +81,15 @@ impl ByteQueue {
     }
 
     pub fn push(&mut self, data: &[u8]) {
+        self.push_into_blocks(data, true);
+    }
+
+    /// As `push`, into small blocks only.
+    pub fn push_sparingly(&mut self, data: &[u8]) {
+        self.push_into_blocks(data, false);
+    }
+
+    fn push_into_blocks(&mut self, data: &[u8], may_use_large: bool) {
         let mut rest = match self.chunks.back_mut() {
             Some(Chunk { storage: Storage::Owned(block), .. }) => block.fill(data),
             _ => data,
@@ -86,8 +99,8 @@ impl ByteQueue {
             // A lone small write, or a prefix between shared chunks, does not take a large block.
             let is_run =
                 matches!(self.chunks.back(), Some(Chunk { storage: Storage::Owned(_), .. }));
-            let mut block =
-                if is_run || rest.len() > SMALL_BLOCK { Block::large() } else { Block::small() };
+            let is_large = may_use_large && (is_run || rest.len() > SMALL_BLOCK);
+            let mut block = if is_large { Block::large() } else { Block::small() };
             rest = block.fill(rest);
             self.push_chunk(Storage::Owned(block));
         }
@@ -132,8 +145,15 @@ impl ByteQueue {
 
     /// Shows everything to `sink`, in pieces, and drops it.
     pub fn drain(&mut self, sink: impl FnMut(&[u8])) {
-        self.peek(self.start..self.end, sink);
-        self.advance_to(self.end);
+        self.read(usize::MAX, sink);
+    }
+
+    /// As `drain`, for up to `max` bytes. Returns how many.
+    pub fn read(&mut self, max: usize, sink: impl FnMut(&[u8])) -> usize {
+        let len = max.min(self.len());
+        self.peek(self.start..self.start + len as u64, sink);
+        self.advance_to(self.start + len as u64);
+        len
     }
 
     fn push_chunk(&mut self, storage: Storage) {
@@ -190,6 +210,13 @@ impl ByteQueue {
     /// Frees the bytes but keeps the offsets, after which nothing may be read.
     pub fn abandon(&mut self) {
         (self.chunks, self.memory) = (VecDeque::new(), 0);
+    }
+
+    /// For an owner that has no timer by which to call `shrink_to_fit`.
+    pub fn release_if_empty(&mut self) {
+        if self.is_empty() {
+            self.chunks = VecDeque::new();
+        }
     }
 
     pub fn shrink_to_fit(&mut self) {

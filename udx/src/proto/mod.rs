@@ -7,6 +7,7 @@ mod bandwidth;
 mod bbr;
 mod block;
 mod byte_queue;
+mod channels;
 mod connection;
 mod estimate;
 mod linger;
@@ -26,6 +27,10 @@ mod transmit;
 pub use bbr::CongestionState;
 pub use block::LARGE_BLOCK;
 pub use byte_queue::{ByteQueue, MIN_SHARED};
+pub use channels::{
+    ChannelError, ChannelEvent, ChannelId, ChannelLimits, Channels, Close, FIRST_CHANNELS,
+    MIN_CHANNEL_MEMORY,
+};
 pub use connection::{Config, Connection, Event, Failure, Grants, Limit, Metrics};
 pub use estimate::PathEstimate;
 pub use linger::Linger;
@@ -36,6 +41,6 @@ pub use random::{Random, Secret};
 #[cfg(test)]
 pub use ranges::RangeSet;
 pub use receiver::{Allowance, MIN_RECEIVE_LIMIT};
-pub use spare::release_spare;
+pub use spare::{release_spare, shrink};
 pub use time::Time;
 pub use transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS, Transmit};

@@ -23,7 +23,7 @@ use crate::stats::StreamStats;
 /// clean close, those that need an open stream give [`Error::StreamClosed`].
 #[derive(Clone)]
 pub struct StreamHandle {
-    pub(super) inner: Arc<net::Stream>,
+    pub(crate) inner: Arc<net::Stream>,
 }
 
 impl StreamHandle {
@@ -201,7 +201,7 @@ impl StreamHandle {
 
     /// How many bytes have been written to the stream, frame prefixes included.
     pub fn written(&self) -> u64 {
-        self.inner.with(|stream| stream.written())
+        self.inner.with(|stream| stream.written(self.inner.channel))
     }
 
     /// Waits until the peer has acknowledged the first `offset` bytes. It is a [`Receipt`] for
@@ -229,10 +229,11 @@ impl StreamHandle {
         &self,
         offset: u64,
     ) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Result<()>>> {
-        let key = self.inner.key;
-        let check =
-            move |locked: &mut Locked| locked.engine.stream_for_io(key).0.poll_acked(offset);
-        Wait::new(&self.inner.udx, Topic::Acked(key), Seat::Only, check).for_offset(offset)
+        let lane = self.inner.lane();
+        let check = move |locked: &mut Locked| {
+            locked.engine.stream_for_io(lane.stream).0.poll_acked(lane.channel, offset)
+        };
+        Wait::new(&self.inner.udx, Topic::Acked(lane), Seat::Only, check).for_offset(offset)
     }
 
     /// Waits until the stream has closed. That is clean when both sides have ended and all data is

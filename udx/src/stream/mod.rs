@@ -5,6 +5,7 @@ mod builder;
 mod delimiter;
 mod event;
 mod firewall;
+mod forward;
 mod frame;
 mod handle;
 mod messages;
@@ -14,18 +15,15 @@ mod settings;
 mod typed;
 mod write;
 
-use std::io::{self, IoSlice};
 use std::ops::Deref;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, ReadBuf};
 
 pub use self::builder::StreamBuilder;
 pub use self::event::Event;
 pub use self::firewall::{Stranger, Verdict};
+pub(crate) use self::forward::{forward_reads, forward_writes};
 pub use self::frame::MAX_FRAME_LEN;
 pub use self::handle::StreamHandle;
 pub use self::read::ReadHalf;
@@ -33,7 +31,6 @@ pub use self::receipt::Receipt;
 pub use self::settings::Priority;
 pub(crate) use self::settings::{check_keepalive, check_timeout};
 pub use self::write::WriteHalf;
-use crate::codec::TypedMessage;
 use crate::error::Result;
 use crate::net;
 
@@ -111,139 +108,19 @@ impl Stream {
         self.halves()
     }
 
-    /// See [`ReadHalf::try_read`], also for errors.
-    pub fn try_read(&mut self, buf: &mut [u8]) -> Result<usize> {
-        self.read.try_read(buf)
-    }
-
-    /// See [`ReadHalf::poll_read_ready`], also for errors.
-    pub fn poll_read_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
-        self.read.poll_read_ready(cx)
-    }
-
-    /// See [`ReadHalf::readable`], also for errors and cancel safety.
-    pub async fn readable(&mut self) -> Result<()> {
-        self.read.readable().await
-    }
-
-    /// See [`WriteHalf::try_write`], also for errors.
-    pub fn try_write(&mut self, buf: &[u8]) -> Result<usize> {
-        self.write.try_write(buf)
-    }
-
-    /// See [`WriteHalf::poll_write_ready`], also for errors.
-    pub fn poll_write_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
-        self.write.poll_write_ready(cx)
-    }
-
-    /// See [`WriteHalf::writable`], also for errors and cancel safety.
-    pub async fn writable(&mut self) -> Result<()> {
-        self.write.writable().await
-    }
-
-    /// See [`ReadHalf::read_chunk`], also for errors and cancel safety.
-    pub async fn read_chunk(&mut self) -> Result<Option<Bytes>> {
-        self.read.read_chunk().await
-    }
-
-    /// See [`ReadHalf::read_frame`], also for errors and cancel safety.
-    pub async fn read_frame(&mut self) -> Result<Option<Bytes>> {
-        self.read.read_frame().await
-    }
-
-    /// See [`ReadHalf::read_typed`], also for errors and cancel safety.
-    pub async fn read_typed<M: TypedMessage>(&mut self) -> Result<Option<M>> {
-        self.read.read_typed().await
-    }
-
-    /// See [`ReadHalf::read_delimited`], also for errors and cancel safety.
-    pub async fn read_delimited(
-        &mut self,
-        delimiter: &[u8],
-        limit: usize,
-    ) -> Result<Option<Bytes>> {
-        self.read.read_delimited(delimiter, limit).await
-    }
-
-    /// See [`ReadHalf::skip_delimited`], also for errors and cancel safety.
-    pub async fn skip_delimited(
-        &mut self,
-        delimiter: &[u8],
-        limit: usize,
-    ) -> Result<Option<usize>> {
-        self.read.skip_delimited(delimiter, limit).await
-    }
-
     /// See [`WriteHalf::write_bytes`], also for errors and cancel safety.
     pub async fn write_bytes(&mut self, bytes: Bytes) -> Result<Receipt> {
         self.write.write_bytes(bytes).await
     }
-
-    /// See [`WriteHalf::write_frame`], also for errors and cancel safety.
-    pub async fn write_frame(&mut self, frame: &[u8]) -> Result<Receipt> {
-        self.write.write_frame(frame).await
-    }
-
-    /// See [`WriteHalf::write_typed`], also for errors and cancel safety.
-    pub async fn write_typed<M: TypedMessage>(&mut self, message: &M) -> Result<Receipt> {
-        self.write.write_typed(message).await
-    }
 }
+
+forward_reads!(Stream, read);
+forward_writes!(Stream, write);
 
 impl Deref for Stream {
     type Target = StreamHandle;
 
     fn deref(&self) -> &StreamHandle {
         &self.read
-    }
-}
-
-impl AsyncRead for Stream {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context,
-        buf: &mut ReadBuf,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.read).poll_read(cx, buf)
-    }
-}
-
-impl AsyncBufRead for Stream {
-    fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<&[u8]>> {
-        Pin::new(&mut self.get_mut().read).poll_fill_buf(cx)
-    }
-
-    fn consume(mut self: Pin<&mut Self>, len: usize) {
-        Pin::new(&mut self.read).consume(len);
-    }
-}
-
-impl AsyncWrite for Stream {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context,
-        buf: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.write).poll_write(cx, buf)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context,
-        bufs: &[IoSlice],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.write).poll_write_vectored(cx, bufs)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.write).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.write).poll_shutdown(cx)
     }
 }

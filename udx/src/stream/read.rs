@@ -33,7 +33,7 @@ pub struct ReadHalf {
     charge: FrameCharge,
     /// Holds only while nothing else reads, so every other way of reading restarts it.
     pub(super) search: Search,
-    pub(super) max_frame_len: usize,
+    pub(crate) max_frame_len: usize,
 }
 
 impl ReadHalf {
@@ -164,7 +164,7 @@ impl ReadHalf {
         Ok(())
     }
 
-    fn take_buffer(&mut self) -> BytesMut {
+    pub(crate) fn take_buffer(&mut self) -> BytesMut {
         self.replace_buffer(BytesMut::new())
     }
 
@@ -246,6 +246,7 @@ impl AsyncBufRead for ReadHalf {
 impl Drop for ReadHalf {
     fn drop(&mut self) {
         let dropped = self.take_buffer().len();
-        self.inner.update(|stream, host| stream.on_read_half_dropped(host, dropped));
+        self.inner
+            .update(|stream, host| stream.on_read_half_dropped(host, self.inner.channel, dropped));
     }
 }

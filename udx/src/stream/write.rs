@@ -142,7 +142,9 @@ impl AsyncWrite for WriteHalf {
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
-        Poll::Ready(self.inner.with(|stream| stream.check_flushed()).map_err(Into::into))
+        Poll::Ready(
+            self.inner.with(|stream| stream.check_flushed(self.inner.channel)).map_err(Into::into),
+        )
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
@@ -152,6 +154,6 @@ impl AsyncWrite for WriteHalf {
 
 impl Drop for WriteHalf {
     fn drop(&mut self) {
-        self.inner.update(|stream, host| stream.on_write_half_dropped(host));
+        self.inner.update(|stream, host| stream.on_write_half_dropped(host, self.inner.channel));
     }
 }

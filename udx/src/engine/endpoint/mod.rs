@@ -90,10 +90,6 @@ impl Endpoint {
         Demand { bytes, is_background: self.connection.is_background() }
     }
 
-    pub fn unacked(&self) -> usize {
-        (self.connection.written() - self.connection.acked()) as usize
-    }
-
     /// Whether `request_transmit` has anything to do. Most small reads and writes leave it nothing.
     pub fn needs_transmit_request(&self, host: &Host) -> bool {
         let connection = &self.connection;
@@ -230,15 +226,14 @@ impl Endpoint {
     /// Tells the host what this stream holds for sending, and returns how much more it may.
     pub fn account_send_memory(&mut self, host: &mut Host) -> usize {
         let records = self.connection.unacked_packets() as usize * PACKET_RECORD;
-        let unacked = if self.is_open() { self.unacked() + records } else { 0 };
+        let unacked = if self.is_open() { self.connection.unacked() + records } else { 0 };
         let held = unacked.next_multiple_of(SEND_BLOCK);
         let others = host.send_memory.update(&mut self.send_memory, held);
         memory::send_allowance(host.settings.total_send, others).saturating_sub(unacked)
     }
 
-    /// Writes `bytes` without copying them. The caller's own reference must outlast this call.
-    pub fn lend(&mut self, bytes: &Bytes) {
-        self.connection.write_shared(bytes.clone());
+    /// Keeps `bytes`, a clone of which has just been written, for as long as the connection does.
+    pub fn keep_lent(&mut self, bytes: &Bytes) {
         if bytes.len() >= MIN_SHARED {
             self.lent
                 .get_or_insert_default()

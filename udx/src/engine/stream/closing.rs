@@ -31,6 +31,7 @@ impl Stream {
             if let Role::Endpoint(endpoint) = &mut self.role {
                 endpoint.connection.destroy(host.now);
             }
+            self.report_to_channels(host);
             self.close(host, Err(error));
             self.settle(host);
         }
@@ -91,6 +92,8 @@ impl Stream {
             Failure::Reset => return Error::Reset,
             Failure::Destroyed => return Error::Destroyed,
             Failure::Restarted => return Error::PeerRestarted,
+            Failure::NoChannels(how) => return Error::NoChannels(how),
+            Failure::BrokenRule(rule) => return Error::BrokenChannelRule(rule),
             Failure::TimedOut { after, oversized } => (after, oversized),
         };
         let refused = self.strangers.as_ref().and_then(|strangers| strangers.last_refused);

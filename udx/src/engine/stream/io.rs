@@ -1,12 +1,14 @@
-//! Reading and writing, for the two halves of a stream.
+//! Reading and writing, for the two halves of a stream or, if `channel` is set, of that channel.
 //!
 //! Small reads and writes come by the million and seldom need the time, so they take a `clock`.
+
+use bytes::Bytes;
 
 use super::{Role, Stream, Waiting};
 use crate::engine::endpoint::Endpoint;
 use crate::engine::{Event, Host, StreamEvent, StreamKey};
 use crate::error::{Error, Result};
-use crate::proto::{Connection, Failure, Time};
+use crate::proto::{ByteQueue, ChannelId, Connection, Failure, Time};
 
 /// So little is taken from a stream that waits for its first flight. More would only go cold.
 const MAX_UNSENT_WITHOUT_LEASE: usize = 4 << 10;
@@ -17,7 +19,7 @@ impl Waiting {
         let connection = &endpoint.connection;
         if self.reader && (connection.readable() > 0 || connection.has_peer_ended()) {
             self.reader = false;
-            host.events.push_back(Event::Readable(key));
+            host.events.push_back(Event::Readable(key.into()));
         }
         let can_write = || match connection.is_finished() {
             true => connection.is_end_acked(),
@@ -25,15 +27,17 @@ impl Waiting {
         };
         if self.writer && can_write() {
             self.writer = false;
-            host.events.push_back(Event::Writable(key));
+            host.events.push_back(Event::Writable(key.into()));
         }
     }
 }
 
 impl Stream {
     /// How much can be read, which is 0 at the end. `Event::Readable` tells when to ask again.
-    pub fn poll_readable(&mut self) -> Option<Result<usize>> {
-        if let Some(connection) = self.connection() {
+    pub fn poll_readable(&mut self, channel: Option<ChannelId>) -> Option<Result<usize>> {
+        if let Some(id) = channel {
+            return self.poll_channels(|channels| channels.poll_readable(id));
+        } else if let Some(connection) = self.connection() {
             // A local abort drops what is unread, so what follows it is not the end.
             let is_destroyed = || connection.outcome() == Some(Err(Failure::Destroyed));
             if connection.readable() > 0 || connection.has_peer_ended() && !is_destroyed() {
@@ -49,16 +53,21 @@ impl Stream {
         &mut self,
         host: &mut Host,
         clock: impl Fn() -> Time,
-        read: impl FnOnce(&mut Connection) -> T,
+        channel: Option<ChannelId>,
+        read: impl FnOnce(&mut ByteQueue) -> T,
     ) -> T {
-        let result = read(&mut self.endpoint().connection);
+        if let Some(id) = channel {
+            host.now = clock();
+            return self.with_channels(host, |channels| channels.read(id, read));
+        }
+        let result = self.endpoint().connection.read_with(read);
         self.account_receive_memory(host);
         self.request_transmit(host, clock);
         result
     }
 
     /// For a stream that has been found readable or writable, which a leg never is.
-    fn endpoint(&mut self) -> &mut Endpoint {
+    pub(super) fn endpoint(&mut self) -> &mut Endpoint {
         let Role::Endpoint(endpoint) = &mut self.role else { unreachable!("a leg has no data") };
         endpoint
     }
@@ -84,9 +93,20 @@ impl Stream {
         &mut self,
         host: &mut Host,
         clock: impl Fn() -> Time,
+        channel: Option<ChannelId>,
         wanted: usize,
     ) -> Option<Result<usize>> {
-        if self.connection().is_some_and(Connection::is_finished) {
+        if let Some(id) = channel {
+            let memory = self.endpoint().account_send_memory(host);
+            let room = self.endpoint().connection.channel_room(memory);
+            let polled = self.poll_channels(|channels| channels.poll_writable(id, wanted, room));
+            if matches!(polled, Some(Err(_))) {
+                // Its receipts fail with it.
+                host.now = clock();
+                self.settle(host);
+            }
+            return polled;
+        } else if self.connection().is_some_and(Connection::is_finished) {
             return Some(self.check_alive().and(Err(Error::WriteAfterShutdown)));
         } else if let Err(error) = self.check_can_send() {
             return Some(Err(error));
@@ -94,7 +114,7 @@ impl Stream {
         let endpoint = self.endpoint();
         let room = endpoint.connection.send_room().min(endpoint.account_send_memory(host));
         let needs_lease = !endpoint.connection.is_path_proven()
-            && endpoint.unacked().saturating_add(wanted) > MAX_UNSENT_WITHOUT_LEASE;
+            && endpoint.connection.unacked().saturating_add(wanted) > MAX_UNSENT_WITHOUT_LEASE;
         let may_write = room > 0
             && (!needs_lease || {
                 host.now = clock();
@@ -110,12 +130,17 @@ impl Stream {
         &mut self,
         host: &mut Host,
         clock: impl Fn() -> Time,
-        wanted: usize,
-        write: impl FnOnce(&mut Endpoint),
+        (channel, wanted): (Option<ChannelId>, usize),
+        write: impl FnOnce(&mut ByteQueue),
     ) -> Result<u64> {
+        if let Some(id) = channel {
+            host.now = clock();
+            let written = self.with_channels(host, |channels| channels.write(id, write));
+            return written.map_err(|error| self.explain_channel_error(error));
+        }
         self.check_can_send()?;
         let endpoint = self.endpoint();
-        write(endpoint);
+        write(endpoint.connection.send_buffer());
         endpoint.account_send_memory(host);
         let written = endpoint.connection.written();
         if !endpoint.has_exceeded_mtu && wanted > endpoint.connection.max_payload() {
@@ -126,20 +151,50 @@ impl Stream {
         Ok(written)
     }
 
+    /// As `write`, for the stream's own lane and with no copy. The caller's reference must outlast
+    /// this call.
+    pub fn lend(
+        &mut self,
+        host: &mut Host,
+        clock: impl Fn() -> Time,
+        bytes: &Bytes,
+    ) -> Result<u64> {
+        let written =
+            self.write(host, clock, (None, bytes.len()), |it| it.push_shared(bytes.clone()))?;
+        self.endpoint().keep_lent(bytes);
+        Ok(written)
+    }
+
     /// How much a write can add to the block that the last one began.
-    pub fn tail_room(&mut self) -> usize {
-        self.endpoint().connection.tail_room()
+    pub fn tail_room(&mut self, channel: Option<ChannelId>) -> usize {
+        match channel {
+            Some(id) => self.channels().tail_room(id),
+            None => self.endpoint().connection.send_buffer().tail_room(),
+        }
     }
 
     /// Fails if the stream has died with something unacknowledged.
-    pub fn check_flushed(&self) -> Result<()> {
-        if self.acked() == self.written() { Ok(()) } else { self.check_alive() }
+    pub fn check_flushed(&self, channel: Option<ChannelId>) -> Result<()> {
+        match channel {
+            Some(id) => {
+                self.channels().check_flushed(id).map_err(|it| self.explain_channel_error(it))
+            }
+            None if self.acked() == self.written(None) => Ok(()),
+            None => self.check_alive(),
+        }
     }
 
     /// Ends this direction, and waits for the peer to have it all. `Event::Writable` tells when to
     /// ask again.
-    pub fn poll_shutdown(&mut self, host: &mut Host) -> Option<Result<()>> {
-        if self.connection().is_some_and(Connection::is_end_acked) {
+    pub fn poll_shutdown(
+        &mut self,
+        host: &mut Host,
+        channel: Option<ChannelId>,
+    ) -> Option<Result<()>> {
+        if let Some(id) = channel {
+            let polled = self.with_channels(host, |channels| channels.poll_shutdown(id))?;
+            return Some(polled.map_err(|error| self.explain_channel_error(error)));
+        } else if self.connection().is_some_and(Connection::is_end_acked) {
             return Some(Ok(()));
         } else if let Some(outcome) = self.poll_closed().or(self.check_can_send().err().map(Err)) {
             return Some(outcome);
@@ -150,8 +205,11 @@ impl Stream {
         None
     }
 
-    pub fn written(&self) -> u64 {
-        self.connection().map_or(0, Connection::written)
+    pub fn written(&self, channel: Option<ChannelId>) -> u64 {
+        match channel {
+            Some(id) => self.channels().written(id),
+            None => self.connection().map_or(0, Connection::written),
+        }
     }
 
     pub(super) fn acked(&self) -> u64 {
@@ -159,8 +217,10 @@ impl Stream {
     }
 
     /// Waits for the first `offset` bytes to be acknowledged. `Event::Acked` tells when to ask again.
-    pub fn poll_acked(&mut self, offset: u64) -> Option<Result<()>> {
-        if self.acked() >= offset {
+    pub fn poll_acked(&mut self, channel: Option<ChannelId>, offset: u64) -> Option<Result<()>> {
+        if let Some(id) = channel {
+            return self.poll_channels(|channels| channels.poll_acked(id, offset));
+        } else if self.acked() >= offset {
             return Some(Ok(()));
         }
         self.waiting.receipts = true;
@@ -170,18 +230,30 @@ impl Stream {
     /// Tells of what has been acknowledged since `before`.
     pub(super) fn report_acked(&self, host: &mut Host, before: u64) {
         if self.waiting.receipts && self.acked() > before {
-            host.events.push_back(Event::Acked(self.key, self.acked()));
+            host.events.push_back(Event::Acked(self.key.into(), self.acked()));
         }
     }
 
     /// The half had taken `dropped` bytes that the application never saw.
-    pub fn on_read_half_dropped(&mut self, host: &mut Host, dropped: usize) {
+    pub fn on_read_half_dropped(
+        &mut self,
+        host: &mut Host,
+        channel: Option<ChannelId>,
+        dropped: usize,
+    ) {
+        if let Some(id) = channel {
+            return self.with_channels(host, |channels| channels.on_read_half_dropped(id, dropped));
+        }
         self.dropped_data = dropped.try_into().unwrap_or(u32::MAX);
         self.on_half_dropped(host);
     }
 
-    pub fn on_write_half_dropped(&mut self, host: &mut Host) {
-        if let (Role::Endpoint(endpoint), None) = (&mut self.role, &self.outcome) {
+    pub fn on_write_half_dropped(&mut self, host: &mut Host, channel: Option<ChannelId>) {
+        if let Some(id) = channel {
+            return self.with_channels(host, |channels| channels.on_write_half_dropped(id));
+        } else if let (Role::Endpoint(endpoint), None) = (&mut self.role, &self.outcome)
+            && endpoint.connection.channels().is_none()
+        {
             endpoint.connection.finish();
         }
         self.on_half_dropped(host);
@@ -192,6 +264,9 @@ impl Stream {
         if self.halves == 0 {
             self.messages = None;
             match &mut self.role {
+                Role::Endpoint(it) if it.connection.channels().is_some() => {
+                    it.connection.with_channels(host.now, |channels| channels.on_owner_dropped());
+                }
                 Role::Endpoint(it) => it.connection.orphan(host.now, self.dropped_data as usize),
                 Role::Leg(_) => self.abort(host, Error::Destroyed),
             }

@@ -1,5 +1,6 @@
 //! What a stream's handles name: an endpoint or a relay leg, with its queues for the application.
 
+mod channels;
 mod closing;
 mod firewall;
 mod io;

@@ -50,7 +50,7 @@ impl Engine {
             }
         }
         stream.settle(host);
-        Ok(stream.written())
+        Ok(stream.written(None))
     }
 }
 

@@ -114,6 +114,7 @@ impl Stream {
                     host.chores.push_back(Chore::KeepaliveRound);
                 }
             }
+            proto::Event::Channel(event) => self.handle_channel_event(host, event),
             proto::Event::Closed(outcome) => {
                 let outcome = outcome.map_err(|failure| self.explain(failure, host.now));
                 self.close(host, outcome);

@@ -55,7 +55,10 @@ impl Connection {
     }
 
     pub(super) fn close_if_done(&mut self, now: Time) {
-        if self.is_end_acked() && (self.has_peer_ended() || self.is_orphan()) {
+        if self.is_end_acked()
+            && (self.has_peer_ended() || self.is_orphan())
+            && self.outcome().is_none()
+        {
             self.close(now, Ok(()));
         }
     }
@@ -96,6 +99,9 @@ impl Connection {
         if outcome.is_err() {
             self.sender.abandon();
         }
+        self.channels_mut()
+            .into_iter()
+            .for_each(|it| it.on_closed(outcome == Err(Failure::Destroyed)));
         self.end_succession();
         (self.probes, self.won_challenge) = (None, None);
         self.receiver.discard_gaps();

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Connection, Failure};
 use crate::proto::bbr::CongestionState;
+use crate::proto::channels::ChannelEvent;
 use crate::proto::path::{Challenge, Path, SocketKey};
 use crate::proto::sender::PathState;
 
@@ -30,6 +31,7 @@ pub enum Event {
     CongestionChanged(CongestionState),
     /// A heartbeat has fallen due or arrived, on a stream with this keepalive.
     Heartbeat(Duration),
+    Channel(ChannelEvent),
     /// Always the last.
     Closed(Result<(), Failure>),
 }
@@ -67,6 +69,9 @@ impl Connection {
     pub fn poll_event(&mut self) -> Option<Event> {
         if self.reported.is_closed {
             return None;
+        }
+        if let Some(event) = self.channels_mut().and_then(|channels| channels.poll_event()) {
+            return Some(Event::Channel(event));
         }
         self.poll_path_event().or_else(|| self.poll_change()).or_else(|| {
             let outcome = self.outcome()?;

@@ -42,6 +42,7 @@ impl Connection {
         if is_current {
             self.on_path_heard(now, run, random);
         }
+        self.review_channels(now, Ok(()));
     }
 
     /// The part of `handle_run` that no path matters to. Returns the payload of a message.
@@ -179,7 +180,11 @@ impl Connection {
         let Header { flags, seq, .. } = packet.header;
         if flags.has(Flags::DATA | Flags::END) {
             let payload = if flags.has(Flags::DATA) { packet.payload } else { &[] };
-            self.receiver.handle_data(now, seq, payload, flags.has(Flags::END));
+            if self.channels().is_some() {
+                self.handle_records(now, seq, payload, flags.has(Flags::END));
+            } else {
+                self.receiver.handle_data(now, seq, payload, flags.has(Flags::END));
+            }
             self.may_have_spare_capacity = true;
         }
     }

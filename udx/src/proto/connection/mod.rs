@@ -1,6 +1,7 @@
 //! Both halves of a stream, and its life from connecting to being forgotten. This file holds what
 //! the application does to it.
 
+mod channels;
 mod closing;
 mod congestion;
 mod events;
@@ -17,8 +18,6 @@ mod roaming;
 mod timers;
 
 use std::time::Duration;
-
-use bytes::Bytes;
 
 pub use self::events::Event;
 use self::events::Reported;
@@ -60,7 +59,14 @@ pub enum Failure {
     Reset,
     Destroyed,
     Restarted,
-    TimedOut { after: Duration, oversized: Option<usize> },
+    TimedOut {
+        after: Duration,
+        oversized: Option<usize>,
+    },
+    /// The peer does not speak channels, and this is how it shows.
+    NoChannels(&'static str),
+    /// The peer has broken a rule of channels.
+    BrokenRule(&'static str),
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -234,7 +240,7 @@ impl Connection {
         self.receiver.memory()
     }
 
-    /// How much the application should write at most. The `write` methods take whatever they get.
+    /// How much the application should write at most. The buffer takes whatever it gets.
     pub fn send_room(&self) -> usize {
         self.sender.room()
     }
@@ -244,24 +250,9 @@ impl Connection {
         self.sender.has_ample_room()
     }
 
-    /// The stream must be open and not finished.
-    pub fn write(&mut self, data: &[u8]) {
-        self.sender.write(data);
-    }
-
-    /// As `write`, without copying.
-    pub fn write_shared(&mut self, data: Bytes) {
-        self.sender.write_shared(data);
-    }
-
-    /// How much `write` can take into the block that it has begun.
-    pub fn tail_room(&mut self) -> usize {
-        self.sender.buffer_mut().tail_room()
-    }
-
-    /// As `write`, for bytes that the caller has copied into blocks already. It empties `blocks`.
-    pub fn write_blocks(&mut self, blocks: &mut ByteQueue) {
-        self.sender.buffer_mut().append(blocks);
+    /// To add to it, the stream must be open and not finished.
+    pub fn send_buffer(&mut self) -> &mut ByteQueue {
+        self.sender.buffer_mut()
     }
 
     /// Queues the END.
@@ -287,6 +278,11 @@ impl Connection {
         self.sender.acked()
     }
 
+    /// The bytes that are held for sending.
+    pub fn unacked(&self) -> usize {
+        (self.written() - self.acked()) as usize + self.sender.unsent_on_channels()
+    }
+
     /// The packets that are numbered and not acknowledged.
     pub fn unacked_packets(&self) -> u64 {
         self.sender.next_seq().ahead_of(self.sender.acked_seq()).unwrap_or(0)
@@ -294,25 +290,16 @@ impl Connection {
 
     /// The bytes written and in no packet yet.
     pub fn unsent(&self) -> usize {
-        self.sender.backlog()
+        self.sender.unsent() + self.sender.unsent_on_channels()
     }
 
     pub fn readable(&self) -> usize {
         self.receiver.readable()
     }
 
-    /// Hands up to `max` bytes to `sink`, in one or more pieces, and returns how many.
-    pub fn read(&mut self, max: usize, sink: impl FnMut(&[u8])) -> usize {
-        self.receiver.read(max, sink)
-    }
-
-    /// As `read`, but moves whole blocks to the empty queue `blocks`, for the caller to copy.
-    pub fn read_blocks(&mut self, max: usize, blocks: &mut ByteQueue) {
-        self.receiver.take_blocks(max, blocks);
-    }
-
-    pub fn read_chunk(&mut self) -> Option<Bytes> {
-        self.receiver.read_chunk()
+    /// Lets `read` take from the front of what has arrived in order.
+    pub fn read_with<T>(&mut self, read: impl FnOnce(&mut ByteQueue) -> T) -> T {
+        self.receiver.read(read)
     }
 
     /// Whether nothing follows what is readable.
@@ -322,7 +309,10 @@ impl Connection {
 
     /// Whether a byte or an END has been written or received.
     pub fn has_carried_data(&self) -> bool {
-        self.written() > 0 || self.is_finished() || self.receiver.has_received()
+        self.written() > 0
+            || self.is_finished()
+            || self.receiver.has_received()
+            || self.channels().is_some()
     }
 
     pub fn mtu(&self) -> usize {
@@ -351,5 +341,17 @@ impl Connection {
             recoveries: counts.recoveries,
             dropped: self.receiver.dropped() + self.malformed_packets,
         }
+    }
+}
+
+#[allow(dead_code, reason = "for callers that copy as they go: tests, benchmarks and fuzzing")]
+impl Connection {
+    pub fn write(&mut self, data: &[u8]) {
+        self.send_buffer().push(data);
+    }
+
+    /// Hands up to `max` bytes to `sink`, in one or more pieces, and returns how many.
+    pub fn read(&mut self, max: usize, sink: impl FnMut(&[u8])) -> usize {
+        self.read_with(|ready| ready.read(max, sink))
     }
 }

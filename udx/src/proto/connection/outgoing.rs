@@ -83,6 +83,7 @@ impl Connection {
         let was_end_sent = self.sender.is_end_sent();
         let batch = self.sender.poll_transmit(now, header, quota, out);
         self.liveness.set_waiting(now, self.sender.is_waiting());
+        self.review_channels(now, Ok(()));
         let batch = batch?;
         self.end_acked_end |= !was_end_sent && self.sender.is_end_sent() && self.has_peer_ended();
         self.may_have_spare_capacity = true;

@@ -29,6 +29,7 @@ impl Connection {
             self.trailer_deadline(),
             self.trim_at(),
             self.paths.deadline(),
+            self.channels().and_then(|channels| channels.poll_timeout()),
         ];
         deadlines.into_iter().flatten().min()
     }
@@ -56,6 +57,7 @@ impl Connection {
         if is_due(self.trim_at()) {
             self.trim();
         }
+        self.handle_channel_timeout(now);
     }
 
     fn review_heartbeats(&mut self, now: Time) {

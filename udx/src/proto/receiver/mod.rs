@@ -1,15 +1,14 @@
 //! The receiving half: ordering, the window, and the bound on memory.
 
 mod acks;
+mod channels;
 mod reassembly;
 mod window;
 
 use std::time::Duration;
 
-use bytes::Bytes;
-
 use self::acks::AckTimer;
-use self::reassembly::{Reassembly, SLOT_COST};
+use self::reassembly::{EMPTY_SLOT_COST, Reassembly, SLOT_COST};
 use self::window::WindowSize;
 pub use self::window::{Allowance, INITIAL_WINDOW};
 use super::block::{LARGE_BLOCK, SMALL_BLOCK};
@@ -44,6 +43,8 @@ pub struct Receiver {
     /// When a packet was last delivered.
     delivered_at: Time,
     dropped: u64,
+    /// Set once payloads go to channels as they arrive: what those hold.
+    channel_memory: Option<usize>,
 }
 
 impl Receiver {
@@ -59,6 +60,7 @@ impl Receiver {
             acks: AckTimer::default(),
             delivered_at: Time::ORIGIN,
             dropped: 0,
+            channel_memory: None,
         }
     }
 
@@ -97,7 +99,10 @@ impl Receiver {
 
     /// The memory in use or set aside for gaps.
     pub fn memory(&self) -> usize {
-        self.ready.memory() + self.ahead.span() * SLOT_COST
+        match self.channel_memory {
+            Some(held) => held + self.ahead.span() * EMPTY_SLOT_COST,
+            None => self.ready.memory() + self.ahead.span() * SLOT_COST,
+        }
     }
 
     /// Packets dropped for lack of room.
@@ -125,31 +130,44 @@ impl Receiver {
 
     /// How many numbers the window covers.
     fn max_span(&self) -> usize {
-        (self.size.full() / MIN_FULL_PAYLOAD + 2).max(MIN_SPAN)
+        let full =
+            if self.channel_memory.is_some() { self.size.most_memory() } else { self.size.full() };
+        (full / MIN_FULL_PAYLOAD + 2).max(MIN_SPAN)
     }
 
-    pub fn handle_data(&mut self, now: Time, seq: Seq, payload: &[u8], is_end: bool) {
+    /// Returns whether the packet was new, and has been taken.
+    pub fn handle_data(&mut self, now: Time, seq: Seq, payload: &[u8], is_end: bool) -> bool {
         self.size.review(now);
         let is_steady = payload.len() >= MIN_FULL_PAYLOAD && !is_end && !self.has_gaps();
-        match self.distance_to(seq).map(|ahead| ahead as usize) {
-            None => {}
-            Some(ahead) if !self.has_room(now, ahead, payload.len()) => self.dropped += 1,
+        let kept = if self.channel_memory.is_some() { &[] } else { payload };
+        let is_new = match self.distance_to(seq).map(|ahead| ahead as usize) {
+            None => false,
+            Some(ahead) if !self.has_room(now, ahead, payload.len()) => {
+                self.dropped += 1;
+                false
+            }
             Some(0) => {
-                self.deliver(payload, is_end);
+                self.deliver(kept, is_end);
                 while let Some(held) = self.ahead.advance(self.next) {
-                    self.deliver(held.payload.as_ref(), held.is_end);
+                    self.deliver(held.payload(), held.is_end);
                 }
                 self.delivered_at = now;
                 if is_steady {
-                    return self.acks.on_steady_packet(now, self.window() / MAX_PAYLOAD);
+                    self.acks.on_steady_packet(now, self.window() / MAX_PAYLOAD);
+                    return true;
                 }
+                true
             }
-            Some(ahead) => self.ahead.insert(self.next + ahead as u64, ahead, payload, is_end),
-        }
+            Some(ahead) => self.ahead.insert(self.next + ahead as u64, ahead, kept, is_end),
+        };
         self.acks.request();
+        is_new
     }
 
     fn has_room(&self, now: Time, ahead: usize, len: usize) -> bool {
+        if let Some(held) = self.channel_memory {
+            return self.has_room_for_channels(ahead, held);
+        }
         // Delivery may open a large block for a single byte.
         let room_within = |limit: usize| limit.saturating_sub(self.memory() + LARGE_BLOCK);
         let room = room_within(self.size.memory());
@@ -178,28 +196,16 @@ impl Receiver {
         }
     }
 
-    /// Hands up to `max` bytes to `sink`, in one or more pieces, and returns how many.
-    pub fn read(&mut self, max: usize, sink: impl FnMut(&[u8])) -> usize {
-        let len = max.min(self.ready.len());
-        let range = self.ready.start()..self.ready.start() + len as u64;
-        self.ready.peek(range.clone(), sink);
-        self.ready.advance_to(range.end);
-        self.on_read(len);
-        len
+    /// Lets `read` take from the front of what has arrived in order.
+    pub fn read<T>(&mut self, read: impl FnOnce(&mut ByteQueue) -> T) -> T {
+        let unread = self.ready.len();
+        let result = read(&mut self.ready);
+        self.size.on_read(unread - self.ready.len(), self.ready.len());
+        self.consider_window_update();
+        result
     }
 
-    /// Moves the blocks at the front to `blocks`, as many as fit in `max` bytes.
-    pub fn take_blocks(&mut self, max: usize, blocks: &mut ByteQueue) {
-        let len = self.ready.move_front(max, blocks);
-        self.on_read(len);
-    }
-
-    pub fn read_chunk(&mut self) -> Option<Bytes> {
-        self.ready.pop().inspect(|chunk| self.on_read(chunk.len()))
-    }
-
-    fn on_read(&mut self, len: usize) {
-        self.size.on_read(len, self.ready.len());
+    fn consider_window_update(&mut self) {
         let opening = self.window().saturating_sub(self.advertised);
         let threshold = self.advertised.max(WORTHWHILE_UPDATE.min(self.size.full() / 4));
         if opening >= threshold && !self.has_ended {
@@ -209,7 +215,10 @@ impl Receiver {
 
     /// Closed below one packet, which avoids the silly window syndrome (RFC 9293 §3.8.6.2.2).
     pub fn window(&self) -> usize {
-        let window = self.size.full().saturating_sub(self.ready.len() + self.ahead.bytes());
+        let window = match self.channel_memory {
+            Some(held) => self.window_for_channels(held),
+            None => self.size.full().saturating_sub(self.ready.len() + self.ahead.bytes()),
+        };
         if window < MAX_PAYLOAD { 0 } else { window }
     }
 

@@ -9,12 +9,20 @@ use crate::proto::spare::release_spare;
 use crate::wire::MAX_SACK_RANGES;
 
 /// What a slot may come to cost: its block, and twice its ring and range entries, as those double.
-pub const SLOT_COST: usize = SMALL_BLOCK + 2 * (size_of::<Option<Held>>() + size_of::<u64>());
+pub const SLOT_COST: usize = SMALL_BLOCK + EMPTY_SLOT_COST;
+pub const EMPTY_SLOT_COST: usize = 2 * (size_of::<Option<Held>>() + size_of::<u64>());
 
 #[derive(Debug)]
 pub struct Held {
-    pub payload: Block,
+    /// `None` if it is empty, or has been passed on.
+    payload: Option<Block>,
     pub is_end: bool,
+}
+
+impl Held {
+    pub fn payload(&self) -> &[u8] {
+        self.payload.as_ref().map_or(&[], Block::as_ref)
+    }
 }
 
 /// Packet numbers here count from the start of the stream, and do not wrap.
@@ -39,13 +47,15 @@ impl Reassembly {
     }
 
     /// Keeps packet `number`, `ahead` past the next expected. Its payload fits a small block.
-    pub fn insert(&mut self, number: u64, ahead: usize, payload: &[u8], is_end: bool) {
+    /// Returns whether it is new.
+    pub fn insert(&mut self, number: u64, ahead: usize, payload: &[u8], is_end: bool) -> bool {
         if self.slots.len() <= ahead {
             self.slots.resize_with(ahead + 1, || None);
         }
+        let is_new = self.slots[ahead].is_none();
         self.held.insert(number..number + 1, |_| {
-            let mut block = Block::small();
-            block.fill(payload);
+            let mut block = (!payload.is_empty()).then(Block::small);
+            block.iter_mut().for_each(|block| _ = block.fill(payload));
             self.slots[ahead] = Some(Held { payload: block, is_end });
             self.bytes += payload.len();
         });
@@ -56,6 +66,13 @@ impl Reassembly {
             self.recent.pop_front();
         }
         self.recent.push_back(number);
+        is_new
+    }
+
+    /// Takes out the payloads. Their packets still count as held.
+    pub fn take_payloads(&mut self) -> impl Iterator<Item = Block> {
+        self.bytes = 0;
+        self.slots.iter_mut().flatten().filter_map(|held| held.payload.take())
     }
 
     /// Moves on by one packet, to `next`, and returns that packet if it is here.
@@ -64,7 +81,7 @@ impl Reassembly {
         release_spare(&mut self.slots);
         let packet = self.slots.front_mut()?.take()?;
         self.held.remove_below(next + 1);
-        self.bytes -= packet.payload.as_ref().len();
+        self.bytes -= packet.payload().len();
         Some(packet)
     }
 

@@ -1,6 +1,7 @@
 //! The sending half. This file holds its state and its buffer; `recovery` takes acknowledgements
 //! and timeouts, and `packetize` decides what leaves.
 
+mod channels;
 mod delivery;
 mod flight;
 mod pacer;
@@ -14,30 +15,29 @@ mod window;
 use std::num::NonZeroU8;
 use std::time::Duration;
 
-use bytes::Bytes;
-
 use self::delivery::Delivery;
 use self::flight::Flight;
 use self::pacer::Pacer;
 use self::packetize::BLACK_HOLE_SENDS;
 use self::rack::Rack;
-use self::recovery::Doubt;
 pub use self::recovery::Feedback;
+use self::recovery::TimeoutCheck;
 use self::rtt::Rtt;
 use self::timer::RetransmitTimer;
 use self::window::PeerWindow;
 use super::bbr::LazyBbr;
 use super::byte_queue::ByteQueue;
+use super::channels::Channels;
 use super::estimate::PathEstimate;
 use super::mtu::{BASE_MTU, IpOverhead, Mtu};
 use super::time::{ClockOffset, Time};
 use crate::wire::Seq;
 
 /// Unsent data that a writer may always queue: one full batch.
-const MIN_BACKLOG: usize = 64 << 10;
+const MIN_UNSENT: usize = 64 << 10;
 /// More than this has left the processor's cache by the time it is sent. Half of it, at which the
 /// writer is woken, must outlast a turn of the driver, or a bulk writer would seem a slow one.
-const MAX_BACKLOG: usize = 640 << 10;
+const MAX_UNSENT: usize = 640 << 10;
 
 /// What is known of one network path. It starts afresh when the stream moves.
 #[derive(Debug)]
@@ -87,7 +87,9 @@ pub struct Sender {
     limit: usize,
     packet_limit: u64,
     /// The offset of the first byte that is in no packet yet.
-    unsent: u64,
+    next_offset: u64,
+    /// What fills each new packet as it leaves, if the application does not write to the buffer.
+    pub channels: Option<Box<Channels>>,
     ending: Ending,
     flight: Flight,
     window: PeerWindow,
@@ -103,7 +105,7 @@ pub struct Sender {
     is_probe_due: bool,
     /// The streams that shared the driver at this one's last turn, itself included.
     sharers: NonZeroU8,
-    timeout_doubt: Option<Doubt>,
+    timeout_check: Option<TimeoutCheck>,
     clock_offset: ClockOffset,
     counts: LossCounts,
 }
@@ -115,7 +117,8 @@ impl Sender {
             buffer: ByteQueue::default(),
             limit,
             packet_limit: u64::MAX,
-            unsent: 0,
+            next_offset: 0,
+            channels: None,
             ending: Ending::Writing,
             flight: Flight::default(),
             window: PeerWindow::default(),
@@ -127,7 +130,7 @@ impl Sender {
             loss_deadline: None,
             is_probe_due: false,
             sharers: NonZeroU8::MIN,
-            timeout_doubt: None,
+            timeout_check: None,
             clock_offset: ClockOffset::default(),
             counts: LossCounts::default(),
         }
@@ -139,7 +142,7 @@ impl Sender {
         if is_background {
             self.set_background(true);
         }
-        self.timeout_doubt = None;
+        self.timeout_check = None;
         self.path.timer.restart(now);
         self.delivery = Delivery::default();
         self.flight.on_path_changed();
@@ -247,8 +250,8 @@ impl Sender {
         self.buffer.start()
     }
 
-    pub fn backlog(&self) -> usize {
-        (self.written() - self.unsent) as usize
+    pub fn unsent(&self) -> usize {
+        (self.written() - self.next_offset) as usize
     }
 
     /// So many other streams are waiting for the driver, whose turns they will share.
@@ -257,27 +260,22 @@ impl Sender {
     }
 
     /// Enough to refill the congestion window; more would only use memory and add delay.
-    fn max_backlog(&self) -> usize {
-        let share = MAX_BACKLOG / usize::from(self.sharers.get());
-        self.path.bbr.cwnd().min(share).max(MIN_BACKLOG)
+    pub fn max_unsent(&self) -> usize {
+        let share = MAX_UNSENT / usize::from(self.sharers.get());
+        self.path.bbr.cwnd().min(share).max(MIN_UNSENT)
     }
 
     pub fn room(&self) -> usize {
-        let by_limit = self.limit.saturating_sub(self.buffer.len());
-        by_limit.min(self.max_backlog().saturating_sub(self.backlog()))
+        self.memory_room().min(self.max_unsent().saturating_sub(self.unsent()))
+    }
+
+    pub fn memory_room(&self) -> usize {
+        self.limit.saturating_sub(self.buffer.len() + self.unsent_on_channels())
     }
 
     /// Whether there is enough room to be worth waking a writer for.
     pub fn has_ample_room(&self) -> bool {
-        self.room() >= self.max_backlog().min(self.limit / 2).div_ceil(2).max(1)
-    }
-
-    pub fn write(&mut self, data: &[u8]) {
-        self.buffer.push(data);
-    }
-
-    pub fn write_shared(&mut self, data: Bytes) {
-        self.buffer.push_shared(data);
+        self.room() >= self.max_unsent().min(self.limit / 2).div_ceil(2).max(1)
     }
 
     pub fn buffer_mut(&mut self) -> &mut ByteQueue {
@@ -312,7 +310,9 @@ impl Sender {
 
     /// Whether data waits for a window that no packet in flight will bring news of.
     pub fn is_window_closed(&self) -> bool {
-        self.window.bytes() == 0 && self.flight.is_empty() && self.backlog() > 0
+        self.window.bytes() == 0
+            && self.flight.is_empty()
+            && (self.unsent() > 0 || self.has_records())
     }
 
     /// The size of the oldest unacknowledged packet, if that may be why it does not get through.

@@ -45,8 +45,8 @@ impl Sender {
         if self.is_probe_due {
             None
         } else if !self.flight.has_lost() && self.next_new_len().is_none() {
-            Some(match self.backlog() {
-                0 if self.ending != Ending::Queued => Limit::Application,
+            Some(match self.unsent() {
+                0 if self.ending != Ending::Queued && !self.has_records() => Limit::Application,
                 _ if self.packet_room() == 0 => Limit::PacketCount,
                 _ => Limit::PeerWindow,
             })
@@ -133,8 +133,11 @@ impl Sender {
             self.emit(now, &packet, header, out);
             let must_be_last = packet.travels_alone() || packet.wire_len() < segment_len;
             if is_new && !must_be_last && packet.payload_len() == self.path.mtu.max_payload() {
-                let count = self.full_packets_allowed(max_in_flight);
-                self.emit_full(now, count.min((max_len - out.len()) / segment_len), header, out);
+                let count = self
+                    .full_packets_allowed(max_in_flight)
+                    .min((max_len - out.len()) / segment_len);
+                self.pack(count);
+                self.emit_full(now, count.min(self.unsent() / packet.payload_len()), header, out);
             }
             // Asked even when the batch is full, since it notes why the sender has stopped.
             let Some(next) = self.next_candidate(now) else { return };
@@ -150,13 +153,13 @@ impl Sender {
         }
     }
 
-    /// How many full packets of new data `next_candidate` would give in a row, asked only once.
+    /// How many full packets of new data `next_candidate` would give in a row, if it had them.
     fn full_packets_allowed(&self, max_in_flight: usize) -> usize {
         let (len, in_flight) = (self.path.mtu.max_payload(), self.flight.in_flight());
-        let by_bytes = self.backlog().min(self.window_room()) / len;
+        let by_window = self.window_room() / len;
         let by_cwnd = self.path.bbr.cwnd().saturating_sub(in_flight) / weight(len);
         let by_pacer = max_in_flight.saturating_sub(in_flight).div_ceil(weight(len));
-        by_bytes.min(by_cwnd).min(by_pacer).min(self.packet_room())
+        by_window.min(by_cwnd).min(by_pacer).min(self.packet_room())
     }
 
     fn window_room(&self) -> usize {
@@ -179,17 +182,22 @@ impl Sender {
             if let Some(number) = self.flight.next_lost() {
                 return self.resend_candidate(now, number);
             }
+            self.pack(1);
             if let Some(len) = self.next_new_len() {
                 return Some(Candidate {
                     number: self.flight.next(),
-                    payload: self.unsent..self.unsent + len as u64,
+                    payload: self.next_offset..self.next_offset + len as u64,
                     padding: self
                         .path
                         .mtu
                         .due_padding(now)
                         .filter(|_| self.may_probe(len))
                         .unwrap_or(0),
-                    route: Route::Current,
+                    route: if len > self.path.mtu.max_payload() {
+                        Route::Fragmentable
+                    } else {
+                        Route::Current
+                    },
                 });
             }
             self.delivery.on_app_limited(self.flight.in_flight());
@@ -201,14 +209,18 @@ impl Sender {
     /// Whether a new packet with this payload may be padded into an MTU probe.
     fn may_probe(&self, len: usize) -> bool {
         // A probe takes a send of its own, which the last batch of a stream cannot repay.
-        let is_nearly_done = self.is_finished() && self.backlog() <= MAX_BATCH_LEN;
+        let is_nearly_done = self.is_finished() && self.unsent() <= MAX_BATCH_LEN;
         // While the timer waits for an RTT sample, a lost probe would only lengthen it.
         len == self.path.mtu.max_payload() && !is_nearly_done && self.path.timer.min_pto().is_zero()
     }
 
     /// The payload length of the next new packet, if there is one; zero for the END.
     fn next_new_len(&self) -> Option<usize> {
-        let len = self.backlog().min(self.path.mtu.max_payload());
+        let len = match self.unsent() {
+            0 if self.has_records() => self.path.mtu.max_payload(),
+            whole if self.is_unsent_whole() => whole,
+            unsent => unsent.min(self.path.mtu.max_payload()),
+        };
         let room = self.window_room();
         if self.packet_room() == 0 {
             None
@@ -218,7 +230,11 @@ impl Sender {
             Some(len)
         } else {
             // A short packet, only when no ACK is coming that could open the window further.
-            (room > 0 && self.flight.is_empty()).then_some(room)
+            (room > 0 && self.flight.is_empty()).then_some(if self.is_unsent_whole() {
+                len
+            } else {
+                room
+            })
         }
     }
 
@@ -244,7 +260,7 @@ impl Sender {
     /// Writes `count` full packets of new data, in one pass over the buffer.
     fn emit_full(&mut self, now: Time, count: usize, header: Header, out: &mut Vec<u8>) {
         let len = self.path.mtu.max_payload();
-        let payload = self.unsent..self.unsent + (count * len) as u64;
+        let payload = self.next_offset..self.next_offset + (count * len) as u64;
         let (mut number, mut missing) = (self.flight.next(), 0);
         self.buffer.peek(payload.clone(), |mut piece| {
             while !piece.is_empty() {
@@ -259,7 +275,7 @@ impl Sender {
             }
         });
         let snapshot = self.delivery.snapshot(now, self.flight.in_flight());
-        self.unsent = payload.end;
+        self.next_offset = payload.end;
         payload.step_by(len).for_each(|offset| self.flight.push(offset, len as u16, now, snapshot));
     }
 
@@ -278,7 +294,7 @@ impl Sender {
             return;
         }
         self.flight.push(packet.payload.start, packet.payload_len() as u16, now, snapshot);
-        self.unsent = packet.payload.end;
+        self.next_offset = packet.payload.end;
         if packet.padding > 0 {
             self.path.mtu.on_probe_sent(packet.number, packet.padding);
         } else if flags == Flags::END {

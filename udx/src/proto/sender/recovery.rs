@@ -30,7 +30,7 @@ pub enum Feedback {
 
 /// How far a timeout that may have been needless has been tested (F-RTO, RFC 5682).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Doubt {
+pub(super) enum TimeoutCheck {
     FirstResent,
     LastResent,
 }
@@ -165,7 +165,10 @@ impl Sender {
         for range in packet.sack_ranges() {
             let Some(range) = self.sack_numbers(range) else { continue };
             highest = highest.max(range.end);
-            self.flight.sack(range, |number, sent| note(&mut self.path, number, sent));
+            self.flight.sack(range, |number, sent| {
+                note(&mut self.path, number, sent);
+                self.channels.iter_mut().for_each(|channels| channels.on_sacked(sent.payload()));
+            });
         }
         // A packet with a payload has no room for a list, so it does not say that there is none.
         let has_payload = packet.header.flags.has(Flags::DATA | Flags::END | Flags::MESSAGE);
@@ -174,7 +177,8 @@ impl Sender {
             self.flight.set_horizon(is_list_full.then_some(highest));
         }
 
-        self.buffer.advance_to(self.flight.get(ack).map_or(self.unsent, |first| first.offset));
+        self.buffer.advance_to(self.flight.get(ack).map_or(self.next_offset, |first| first.offset));
+        self.channels.iter_mut().for_each(|channels| channels.on_acked(self.buffer.start()));
         if self.ending == Ending::Sent && self.flight.is_empty() {
             self.ending = Ending::Acked;
         }
@@ -229,14 +233,14 @@ impl Sender {
     /// flight close behind. Resending from the front would keep just ahead of those ACKs and
     /// duplicate every packet, so the next to go is the last.
     fn review_timeout(&mut self, is_disproved: bool, acks_more: bool) {
-        let Some(doubt) = self.timeout_doubt.take() else { return };
+        let Some(doubt) = self.timeout_check.take() else { return };
         if is_disproved || !self.flight.has_timed_out_original() || self.is_flight_tiny() {
             return;
         }
         let has_room = self.window.bytes() >= self.flight.undelivered();
-        if doubt == Doubt::FirstResent && acks_more && has_room {
+        if doubt == TimeoutCheck::FirstResent && acks_more && has_room {
             self.path.bbr.hold_timeout_cwnd();
-            (self.is_probe_due, self.timeout_doubt) = (true, Some(Doubt::LastResent));
+            (self.is_probe_due, self.timeout_check) = (true, Some(TimeoutCheck::LastResent));
         } else {
             self.path.bbr.on_timeout_confirmed();
         }
@@ -357,8 +361,8 @@ impl Sender {
         self.flight.time_out_all();
         self.recovery_end = self.flight.next();
         // A peer with no room for the last packet would fail that test for each packet in turn.
-        let was_tested = self.timeout_doubt == Some(Doubt::LastResent);
-        self.timeout_doubt = (!was_tested).then_some(Doubt::FirstResent);
+        let was_tested = self.timeout_check == Some(TimeoutCheck::LastResent);
+        self.timeout_check = (!was_tested).then_some(TimeoutCheck::FirstResent);
         // The silence may be a stall at the peer, or lost ACKs, but any sample is better than none.
         if !self.path.rtt.smoothed().is_zero() {
             self.trusted_from = self.flight.next_order();

@@ -142,7 +142,9 @@ impl<'a> Story<'a> {
             _ if connection.is_finished() => {}
             _ => {
                 let (start, len) = (connection.written(), amount.min(connection.send_room()));
-                connection.write_shared(own_bytes(start..start + len as u64).collect());
+                connection
+                    .send_buffer()
+                    .push_shared(own_bytes(start..start + len as u64).collect());
             }
         }
     }

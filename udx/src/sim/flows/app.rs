@@ -75,7 +75,7 @@ impl App {
             self.to_read -= piece.len() as u64;
         };
         if takes_chunk && most >= connection.readable() {
-            check(&connection.read_chunk().unwrap());
+            check(&connection.read_with(|ready| ready.pop()).unwrap());
         } else {
             connection.read(most, check);
         }
@@ -89,7 +89,7 @@ impl App {
         if self.rng.bool() {
             connection.write(data);
         } else {
-            connection.write_shared(Bytes::from_static(data));
+            connection.send_buffer().push_shared(Bytes::from_static(data));
         }
     }
 }

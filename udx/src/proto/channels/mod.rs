@@ -1,0 +1,333 @@
+//! Many ordered byte streams in the payloads of one connection.
+//!
+//! The connection delivers each packet exactly once, but as soon as it arrives, so nothing here
+//! repairs a loss and nothing waits for another channel's. `docs/protocol.md` has the format. This
+//! file holds the state, and what follows from any change to a channel.
+
+mod allowance;
+mod application;
+mod closing;
+mod deliveries;
+mod incoming;
+mod outgoing;
+mod packing;
+mod records;
+mod schedule;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use self::allowance::ChannelAllowance;
+pub use self::allowance::MIN_CHANNEL_MEMORY;
+pub use self::closing::Close;
+use self::closing::Phase;
+use self::deliveries::Deliveries;
+use self::incoming::Incoming;
+use self::outgoing::Outgoing;
+pub use self::outgoing::SendRoom;
+pub use self::packing::Packets;
+use self::schedule::Schedule;
+use super::receiver::Allowance;
+use super::time::Time;
+
+/// How many channels a side may open before it has heard the other's limit.
+pub const FIRST_CHANNELS: u32 = 16;
+/// How long news that holds nobody up may wait for more: what has been read, and closed channels.
+const REPORT_DELAY: Duration = Duration::from_millis(25);
+
+/// Twice a channel's number, plus 1 if this side opened it. Each side numbers its own from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ChannelId(u64);
+
+impl ChannelId {
+    fn new(number: u64, is_ours: bool) -> Self {
+        Self(number << 1 | u64::from(is_ours))
+    }
+
+    pub fn number(self) -> u64 {
+        self.0 >> 1
+    }
+
+    pub fn is_ours(self) -> bool {
+        self.0 & 1 == 1
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct ChannelLimits {
+    /// How many of the peer's channels may be open at a time.
+    pub channels: u32,
+    /// How much may be unread on one channel.
+    pub channel_memory: usize,
+}
+
+/// Each but `Acked` answers one call that had to wait.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChannelEvent {
+    Readable(ChannelId),
+    Writable(ChannelId),
+    /// So many bytes are acknowledged, or with `u64::MAX`, no more will be.
+    Acked(ChannelId, u64),
+    /// A channel can be opened or accepted, or none ever will.
+    Available,
+}
+
+/// Why one direction of a channel, or the opening of one, has failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChannelError {
+    ResetByPeer(u32),
+    ResetHere,
+    WriteAfterShutdown,
+    /// The connection is closing or has closed, for a reason that it knows.
+    Closed,
+}
+
+#[derive(Debug, Default)]
+struct Channel {
+    incoming: Incoming,
+    outgoing: Outgoing,
+    /// The halves that the application has, or will have once it accepts the channel.
+    halves: u8,
+    /// Whether the application has let go of every handle too.
+    is_released: bool,
+    has_control_queued: bool,
+}
+
+#[derive(Debug)]
+pub struct Channels {
+    all: FxHashMap<ChannelId, Box<Channel>>,
+    shared: Shared,
+    limits: ChannelLimits,
+    /// The offset in the connection's stream at which the records start.
+    starts_at: u64,
+    nonce: u64,
+    is_preface_due: bool,
+    /// When the peer has had long enough to send its own. `None` once it has.
+    preface_deadline: Option<Time>,
+    ours: OwnChannels,
+    theirs: PeerChannels,
+    /// The channels of which the application has a half.
+    in_use: usize,
+    /// Whether the application can still open and accept channels.
+    has_owner: bool,
+    is_awaited: bool,
+    /// When to send the news that is waiting.
+    report_at: Option<Time>,
+    /// When to look for dropped channels whose peer takes nothing.
+    sweep_at: Option<Time>,
+    /// When a close is given up, unless more than so much of the connection's stream is acknowledged.
+    give_up: Option<(Time, u64)>,
+    peer_close: Option<Close>,
+}
+
+/// What a change to one channel may touch.
+#[derive(Debug)]
+struct Shared {
+    phase: Phase,
+    has_peer_ended: bool,
+    /// What the peer may leave unread here, and we there.
+    given: ChannelAllowance,
+    taken: ChannelAllowance,
+    is_allowance_due: bool,
+    has_allowance_grown: bool,
+    /// Whether a channel that nobody can give up on may have something unsent.
+    has_orphans: bool,
+    receive_memory: usize,
+    unsent: usize,
+    schedule: Schedule,
+    /// The channels with a record due that is no piece.
+    control: VecDeque<ChannelId>,
+    /// Those that have been read from since their last report.
+    unreported: Vec<ChannelId>,
+    deliveries: Deliveries,
+    events: VecDeque<ChannelEvent>,
+}
+
+/// Counts since the start.
+#[derive(Debug)]
+struct OwnChannels {
+    opened: u64,
+    allowed: u64,
+}
+
+/// Counts since the start.
+#[derive(Debug)]
+struct PeerChannels {
+    opened: u64,
+    accepted: u64,
+    closed: u64,
+    allowed: u64,
+    is_limit_due: bool,
+}
+
+impl Channels {
+    /// The peer's preface must come by `preface_deadline`.
+    pub fn new(limits: ChannelLimits, starts_at: u64, nonce: u64, preface_deadline: Time) -> Self {
+        let allowed = FIRST_CHANNELS.into();
+        let shared = Shared {
+            phase: Phase::Open,
+            has_peer_ended: false,
+            given: ChannelAllowance::FIRST,
+            taken: ChannelAllowance::FIRST,
+            is_allowance_due: false,
+            has_allowance_grown: false,
+            has_orphans: false,
+            receive_memory: 0,
+            unsent: 0,
+            schedule: Schedule::default(),
+            control: VecDeque::new(),
+            unreported: Vec::new(),
+            deliveries: Deliveries::default(),
+            events: VecDeque::new(),
+        };
+        Self {
+            all: FxHashMap::default(),
+            shared,
+            limits,
+            starts_at,
+            nonce,
+            is_preface_due: true,
+            preface_deadline: Some(preface_deadline),
+            ours: OwnChannels { opened: 0, allowed },
+            theirs: PeerChannels { opened: 0, accepted: 0, closed: 0, allowed, is_limit_due: true },
+            in_use: 0,
+            has_owner: true,
+            is_awaited: false,
+            report_at: None,
+            sweep_at: None,
+            give_up: None,
+            peer_close: None,
+        }
+    }
+
+    pub fn starts_at(&self) -> u64 {
+        self.starts_at
+    }
+
+    pub fn has_heard_preface(&self) -> bool {
+        self.preface_deadline.is_none()
+    }
+
+    /// What is unread, and the channels that wait to be accepted.
+    pub fn receive_memory(&self) -> usize {
+        // Twice, for the allocator and the table.
+        let unaccepted = (self.theirs.opened - self.theirs.accepted) as usize;
+        self.shared.receive_memory + unaccepted * 2 * size_of::<Channel>()
+    }
+
+    /// The bytes that are written and in no record yet.
+    pub fn unsent(&self) -> usize {
+        self.shared.unsent
+    }
+
+    pub fn poll_event(&mut self) -> Option<ChannelEvent> {
+        super::release_spare(&mut self.shared.events);
+        self.shared.events.pop_front()
+    }
+
+    /// Changes a channel, unless it has been forgotten, and does all that follows from that.
+    fn update<T>(
+        &mut self,
+        id: ChannelId,
+        change: impl FnOnce(&mut Channel, &mut Shared) -> T,
+    ) -> Option<T> {
+        let (channel, shared) = (self.all.get_mut(&id)?, &mut self.shared);
+        let (memory, unsent) = (channel.incoming.memory(), channel.outgoing.unsent());
+        let result = change(channel, shared);
+        shared.receive_memory = shared.receive_memory - memory + channel.incoming.memory();
+        shared.unsent = shared.unsent - unsent + channel.outgoing.unsent();
+        let has_more_to_send = shared.queue_records(id, channel);
+        channel.incoming.report(id, shared);
+        channel.outgoing.report(id, shared);
+        if channel.is_released && !has_more_to_send {
+            self.forget(id);
+        }
+        Some(result)
+    }
+
+    fn update_all(&mut self, mut change: impl FnMut(&mut Channel, &mut Shared)) {
+        let mut ids = Vec::from_iter(self.all.keys().copied());
+        ids.sort_unstable();
+        ids.into_iter().for_each(|id| _ = self.update(id, &mut change));
+    }
+
+    /// Records that still come for it are ignored.
+    fn forget(&mut self, id: ChannelId) {
+        self.all.remove(&id);
+        super::shrink(&mut self.all);
+        self.theirs.closed += u64::from(!id.is_ours());
+    }
+
+    fn report_availability(&mut self) {
+        if std::mem::take(&mut self.is_awaited) {
+            self.shared.events.push_back(ChannelEvent::Available);
+        }
+    }
+
+    /// To be called after any change. `memory` is what the whole connection may use for receiving,
+    /// and `acked` how much of its stream the peer has.
+    pub fn review(&mut self, now: Time, memory: Allowance, timeout: Duration, acked: u64) {
+        let fitting =
+            ChannelAllowance::within(memory, self.receive_memory(), self.limits.channel_memory);
+        self.shared.is_allowance_due |= self.shared.given.move_to(fitting);
+        let (theirs, limit) = (&mut self.theirs, u64::from(self.limits.channels));
+        let unoffered = theirs.closed + limit - theirs.allowed;
+        // The peer may be held up soon if it has few left beside what it could be given.
+        theirs.is_limit_due |= unoffered > (theirs.allowed - theirs.opened) / 4;
+        let has_news =
+            unoffered > 0 || !self.shared.unreported.is_empty() || self.shared.has_allowance_grown;
+        if has_news && self.shared.phase.may_send() {
+            self.report_at.get_or_insert(now + REPORT_DELAY);
+        }
+        self.review_closing(now, timeout, acked);
+    }
+
+    pub fn poll_timeout(&self) -> Option<Time> {
+        let deadlines =
+            [self.report_at, self.sweep_at, self.preface_deadline, self.give_up.map(|(at, _)| at)];
+        deadlines.into_iter().flatten().min()
+    }
+
+    /// Fails if the peer has sent no preface in time.
+    pub fn handle_timeout(&mut self, now: Time) -> Result<(), &'static str> {
+        if self.preface_deadline.is_some_and(|deadline| deadline <= now) {
+            return Err("it has sent nothing within the timeout");
+        }
+        if self.sweep_at.take_if(|at| *at <= now).is_some() {
+            self.sweep_orphans();
+        }
+        if self.report_at.take_if(|at| *at <= now).is_some() {
+            let theirs = &mut self.theirs;
+            theirs.is_limit_due |= theirs.closed + u64::from(self.limits.channels) > theirs.allowed;
+            for id in std::mem::take(&mut self.shared.unreported) {
+                self.update(id, |channel, _| channel.incoming.report_now());
+            }
+            self.use_grown_allowance();
+        }
+        Ok(())
+    }
+
+    /// It visits every channel, so after the first time the peer has to wait for the timer.
+    fn use_grown_allowance(&mut self) {
+        if std::mem::take(&mut self.shared.has_allowance_grown) {
+            self.update_all(|_, _| {});
+        }
+    }
+}
+
+impl Shared {
+    /// Returns whether the channel has anything left to send, now or once the peer has read.
+    fn queue_records(&mut self, id: ChannelId, channel: &mut Channel) -> bool {
+        if !self.phase.may_send() {
+            return false;
+        }
+        let has_control = channel.incoming.has_record_due() || channel.outgoing.has_record_due();
+        if has_control && !std::mem::replace(&mut channel.has_control_queued, true) {
+            self.control.push_back(id);
+        }
+        channel.outgoing.join(&mut self.schedule, id, self.taken);
+        has_control || channel.outgoing.has_pieces()
+    }
+}
