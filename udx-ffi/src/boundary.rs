@@ -70,6 +70,7 @@ impl From<io::Error> for Failure {
 
 pub fn code_of(error: &Error) -> c_int {
     match error {
+        Error::WouldBlock => UDX_EAGAIN,
         Error::NoRuntime | Error::Shutdown => UDX_ESHUTDOWN,
         Error::SocketClosed => UDX_ESOCKETCLOSED,
         Error::IdInUse(_) => UDX_EIDINUSE,

@@ -1,7 +1,7 @@
 //! Polling the Rust API from a C thread: until it is ready, or until the timeout, after which the
 //! wake-up that the thread did not wait for becomes a readiness event.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::c_void;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::atomic::Ordering::SeqCst;
@@ -20,8 +20,8 @@ use crate::ready::Source;
 
 const FLAG_COUNT: usize = UDX_READY_PATH_CONFIRMED.ilog2() as usize + 1;
 
-/// The waker of all calls with one flag on one handle. They must share it, because each half of a
-/// stream remembers only the last waker that it was polled with.
+/// The waker of all calls with one flag on one handle. They must share it, because each `poll_`
+/// method remembers only the last waker that it was given.
 struct Signal {
     source: Arc<Source>,
     flag: u32,
@@ -35,15 +35,6 @@ struct SignalState {
     wakes: u64,
     /// Whether a call has returned `UDX_EAGAIN` since the last wake-up.
     owes_event: bool,
-    parked: Option<Parked>,
-}
-
-/// The future of a call that gave up, which is kept because dropping it would withdraw the waker.
-/// It is never polled again, so it takes and sends nothing.
-struct Parked {
-    _future: Box<dyn Send>,
-    /// Of two with one flag, the lower is woken no later than the other, and so can stand for it.
-    rank: u64,
 }
 
 impl Wake for Signal {
@@ -87,16 +78,12 @@ impl Signal {
     }
 
     /// Promises an event for the first wake-up after `seen`, which may have come already.
-    fn give_up(&self, seen: u64, mut future: Option<Parked>) -> Failure {
+    fn give_up(&self, seen: u64) -> Failure {
         let mut state = self.state.lock();
-        let rank = |parked: &Option<Parked>| parked.as_ref().map(|parked| parked.rank);
-        let is_covered = state.owes_event
-            && rank(&state.parked).zip(rank(&future)).is_some_and(|(old, new)| old < new);
-        if state.wakes != seen {
-            self.source.post(self.flag);
-        } else if !is_covered {
+        if state.wakes == seen {
             state.owes_event = true;
-            std::mem::swap(&mut state.parked, &mut future);
+        } else {
+            self.source.post(self.flag);
         }
         Failure::bare(UDX_EAGAIN)
     }
@@ -130,7 +117,7 @@ impl Base {
         })
     }
 
-    /// Waits on something that keeps the waker by itself.
+    /// Polls until there is a result. If the time runs out first, it promises an event.
     pub fn poll<T>(
         &self,
         flag: u32,
@@ -138,7 +125,7 @@ impl Base {
         poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
     ) -> Result<T> {
         let signal = self.signal(flag);
-        signal.run(deadline, poll).unwrap_or_else(|seen| Err(signal.give_up(seen, None)))
+        signal.run(deadline, poll).unwrap_or_else(|seen| Err(signal.give_up(seen)))
     }
 
     /// As `poll`, for a call that is over when its time is: it promises no event, and gives `None`.
@@ -149,32 +136,6 @@ impl Base {
         poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
     ) -> Option<Result<T>> {
         self.signal(flag).run(deadline, poll).ok()
-    }
-
-    /// Waits on a cancel-safe future.
-    pub fn block_on<T>(
-        &self,
-        flag: u32,
-        timeout_ms: c_int,
-        future: impl Future<Output = udx::Result<T>> + Send + 'static,
-    ) -> Result<T> {
-        self.block_on_ranked(flag, 0, timeout_ms, future)
-    }
-
-    /// As `block_on`, where futures with one flag are woken in the order of their `rank`.
-    pub fn block_on_ranked<T>(
-        &self,
-        flag: u32,
-        rank: u64,
-        timeout_ms: c_int,
-        future: impl Future<Output = udx::Result<T>> + Send + 'static,
-    ) -> Result<T> {
-        let (signal, mut future) = (self.signal(flag), Box::pin(future));
-        signal
-            .run(Deadline::new(timeout_ms)?, |cx| future.as_mut().poll(cx).map_err(Into::into))
-            .unwrap_or_else(|seen| {
-                Err(signal.give_up(seen, Some(Parked { _future: Box::new(future), rank })))
-            })
     }
 
     /// For a handle that is being freed: ends its events, and the calls that wait on it.
@@ -191,15 +152,5 @@ impl Base {
     /// Makes every waiting call look again.
     pub fn wake(&self) {
         self.signals.iter().filter_map(OnceLock::get).for_each(Wake::wake_by_ref);
-    }
-}
-
-/// A parked future holds the waker that holds it.
-impl Drop for Base {
-    fn drop(&mut self) {
-        for signal in self.signals.iter().filter_map(OnceLock::get) {
-            let parked = signal.state.lock().parked.take();
-            drop(parked);
-        }
     }
 }

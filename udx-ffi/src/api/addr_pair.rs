@@ -4,7 +4,7 @@ use std::ffi::{c_int, c_void};
 
 use udx::{Path, Socket};
 
-use super::message::{deliver, packet};
+use super::message::{deliver, packet, poll_send};
 use super::socket::wait;
 use crate::boundary::{Result, count, status};
 use crate::flags::{UDX_READY_READ, UDX_READY_WRITE};
@@ -45,7 +45,7 @@ pub unsafe extern "C" fn udx_socket_recv_with_path(
     count(|| {
         let buffer = args::out_array("buffer", buffer.cast(), capacity)?;
         let (datagram, from) =
-            wait(socket, UDX_READY_READ, timeout_ms, async |socket| socket.recv_with_path().await)?;
+            wait(socket, UDX_READY_READ, timeout_ms, Socket::poll_recv_with_path)?;
         args::store(path, || udx_addr_pair_t {
             remote_addr: addr::storage(from.remote_addr()),
             local_addr: addr::storage(from.local_addr()),
@@ -65,8 +65,10 @@ pub unsafe extern "C" fn udx_socket_send_with_path(
 ) -> c_int {
     status(|| {
         let this = handle::get(socket)?;
-        let (datagram, path) = (packet(data, len)?.to_vec(), read(&this.socket, path)?);
-        this.base.block_on(UDX_READY_WRITE, timeout_ms, async move { path.send(&datagram).await })
+        let (datagram, path) = (packet(data, len)?, read(&this.socket, path)?);
+        wait(socket, UDX_READY_WRITE, timeout_ms, |socket, cx| {
+            poll_send(|| socket.poll_send_ready(cx).map(Ok), || path.try_send(datagram))
+        })
     })
 }
 

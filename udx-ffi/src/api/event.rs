@@ -1,6 +1,7 @@
 //! What happens to a stream.
 
 use std::ffi::c_int;
+use std::task::{Context, Poll, ready};
 
 use udx::{Event, StreamHandle};
 
@@ -52,10 +53,13 @@ pub struct udx_event_t {
 // SAFETY: it is integers and pointers, the size first.
 unsafe impl Growable for udx_event_t {}
 
-/// The kind, status, MTU and path of the next event that C has a kind for.
-async fn next(stream: StreamHandle) -> Option<(u32, c_int, usize, Option<udx::Path>)> {
-    loop {
-        return Some(match stream.next_event().await? {
+/// An event's kind, status, MTU and path.
+type Fields = (u32, c_int, usize, Option<udx::Path>);
+
+/// The next event that C has a kind for.
+fn poll_next(stream: &StreamHandle, cx: &mut Context) -> Poll<Option<Fields>> {
+    while let Some(event) = ready!(stream.poll_next_event(cx)) {
+        return Poll::Ready(Some(match event {
             Event::Connected(path) => (UDX_EVENT_CONNECTED, 0, 0, Some(path)),
             Event::RemoteChanged(path) => (UDX_EVENT_REMOTE_CHANGED, 0, 0, Some(path)),
             Event::PathAccepted(path) => (UDX_EVENT_PATH_ACCEPTED, 0, 0, Some(path)),
@@ -68,8 +72,9 @@ async fn next(stream: StreamHandle) -> Option<(u32, c_int, usize, Option<udx::Pa
             Event::Stalled => (UDX_EVENT_STALLED, 0, 0, None),
             Event::Resumed => (UDX_EVENT_RESUMED, 0, 0, None),
             _ => continue,
-        });
+        }));
     }
+    Poll::Ready(None)
 }
 
 /// Takes the stream's oldest unread event, or returns UDX_EOF after UDX_EVENT_CLOSED. Events are
@@ -82,7 +87,7 @@ pub unsafe extern "C" fn udx_stream_next_event(
 ) -> c_int {
     status(|| {
         let (this, mut event) = (handle::get(stream)?, Report::new("event", event)?);
-        let next = wait(stream, UDX_READY_EVENT, timeout_ms, async |stream| Ok(next(stream).await));
+        let next = wait(stream, UDX_READY_EVENT, timeout_ms, |it, cx| poll_next(it, cx).map(Ok));
         let (kind, status, mtu, path) = next?.ok_or(Failure::bare(UDX_EOF))?;
         let local_addr = addr::storage(path.as_ref().map(udx::Path::local_addr));
         let path = udx_path_t::new(&this.registry, path.as_ref());

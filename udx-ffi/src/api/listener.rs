@@ -2,9 +2,8 @@
 
 use std::ffi::{c_int, c_void};
 use std::net::SocketAddr;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use parking_lot::Mutex;
 use udx::{Listener, Socket, Stream};
@@ -24,9 +23,8 @@ pub struct udx_listener_t {
     base: Base,
     registry: Arc<Registry>,
     local_addr: SocketAddr,
-    /// `None` once it is closed. All calls share one future, so that this is the listener's only
-    /// owner, and a close takes effect before it returns.
-    open: Mutex<Option<Open>>,
+    /// `None` once it is closed.
+    listener: Mutex<Option<Listener>>,
 }
 
 impl handle::Handle for udx_listener_t {
@@ -35,36 +33,18 @@ impl handle::Handle for udx_listener_t {
     }
 }
 
-type Accepted = (Stream, SocketAddr);
-
-struct Open {
-    listener: Arc<Listener>,
-    next: Pin<Box<dyn Future<Output = udx::Result<Accepted>> + Send>>,
-}
-
-impl Open {
-    fn new(listener: Arc<Listener>) -> Self {
-        Self { listener: listener.clone(), next: Box::pin(async move { listener.accept().await }) }
-    }
-}
-
 impl udx_listener_t {
-    fn poll_accept(&self, cx: &mut Context) -> Poll<Result<Accepted>> {
-        let mut open = self.open.lock();
-        let open = open.as_mut().ok_or(Failure::bare(UDX_EOF))?;
-        let accepted = ready!(open.next.as_mut().poll(cx));
-        *open = Open::new(open.listener.clone());
-        // Other calls may be waiting on the future that has just ended.
-        self.base.wake_calls(UDX_READY_READ);
-        Poll::Ready(Ok(accepted?))
+    fn poll_accept(&self, cx: &mut Context) -> Poll<Result<(Stream, SocketAddr)>> {
+        let listener = self.listener.lock();
+        listener.as_ref().ok_or(Failure::bare(UDX_EOF))?.poll_accept(cx).map_err(Into::into)
     }
 
     fn socket(&self) -> Option<Socket> {
-        self.open.lock().as_ref().map(|open| open.listener.socket().clone())
+        self.listener.lock().as_ref().map(|listener| listener.socket().clone())
     }
 
     fn close(&self) {
-        *self.open.lock() = None;
+        *self.listener.lock() = None;
         self.base.wake();
     }
 }
@@ -89,7 +69,7 @@ pub unsafe extern "C" fn udx_socket_listen(
             base: Base::new(&via.base.instance, UDX_HANDLE_LISTENER, this),
             registry: via.registry.clone(),
             local_addr: listener.local_addr(),
-            open: Mutex::new(Some(Open::new(Arc::new(listener)))),
+            listener: Mutex::new(Some(listener)),
         }));
         Ok(())
     })

@@ -2,8 +2,10 @@
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
+use std::task::{Poll, ready};
 
 use tokio::io::ReadBuf;
+use udx::{Error, StreamHandle};
 
 use super::stream::wait;
 use crate::boundary::{Failure, Result, count, status};
@@ -22,6 +24,21 @@ pub unsafe fn packet<'a>(data: *const c_void, len: usize) -> Result<&'a [u8]> {
         return Err(Failure::new(UDX_EMSGSIZE, format!("{len} bytes do not fit a UDP datagram")));
     }
     args::bytes(data, len)
+}
+
+/// Sends a datagram or a message once the kernel has room.
+pub fn poll_send(
+    mut poll_ready: impl FnMut() -> Poll<udx::Result<()>>,
+    try_send: impl Fn() -> udx::Result<()>,
+) -> Poll<udx::Result<()>> {
+    loop {
+        ready!(poll_ready())?;
+        match try_send() {
+            // Other threads have filled the queue meanwhile.
+            Err(Error::QueueFull) => {}
+            sent => return Poll::Ready(sent),
+        }
+    }
 }
 
 /// Copies a datagram or a message out, or as much of it as fits.
@@ -45,9 +62,9 @@ pub unsafe extern "C" fn udx_stream_send_message(
     timeout_ms: c_int,
 ) -> c_int {
     status(|| {
-        let message = packet(data, len)?.to_vec();
-        wait(stream, UDX_READY_SEND_MESSAGE, timeout_ms, async move |stream| {
-            stream.send_message(&message).await
+        let message = packet(data, len)?;
+        wait(stream, UDX_READY_SEND_MESSAGE, timeout_ms, |stream, cx| {
+            poll_send(|| stream.poll_send_message_ready(cx), || stream.try_send_message(message))
         })
     })
 }
@@ -83,9 +100,8 @@ pub unsafe extern "C" fn udx_stream_recv_message(
     count(|| {
         let this = handle::get(stream)?;
         let buffer = args::out_array("buffer", buffer.cast(), capacity)?;
-        let received = wait(stream, UDX_READY_RECV_MESSAGE, timeout_ms, async |stream| {
-            stream.recv_message().await
-        });
+        let received =
+            wait(stream, UDX_READY_RECV_MESSAGE, timeout_ms, StreamHandle::poll_recv_message);
         let (message, path) = received?.ok_or(Failure::bare(UDX_EOF))?;
         args::store(from, || udx_path_t::new(&this.registry, Some(&path)));
         deliver(&message, buffer)

@@ -1,12 +1,15 @@
 //! Sockets: their life, and their datagrams.
 
 use std::ffi::{c_int, c_void};
+use std::net::SocketAddr;
 use std::sync::{Arc, Weak};
+use std::task::{Context, Poll};
 
 use udx::{Socket, SocketBuilder};
 
-use super::message::{deliver, packet};
+use super::message::{deliver, packet, poll_send};
 use crate::boundary::{Failure, Result, count, status, value};
+use crate::deadline::Deadline;
 use crate::flags::*;
 use crate::os::{self, sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use crate::types::{udx_socket_t, udx_stream_t, udx_t};
@@ -44,15 +47,15 @@ unsafe fn bind(
     Ok(())
 }
 
-/// Waits on a future that is made from the socket.
-pub unsafe fn wait<T, F: Future<Output = udx::Result<T>> + Send + 'static>(
+/// Waits on one of the socket's `poll_` methods.
+pub unsafe fn wait<T>(
     socket: *mut udx_socket_t,
     flag: u32,
     timeout_ms: c_int,
-    future: impl FnOnce(Socket) -> F,
+    poll: impl Fn(&Socket, &mut Context) -> Poll<udx::Result<T>>,
 ) -> Result<T> {
-    let this = handle::get(socket)?;
-    this.base.block_on(flag, timeout_ms, future(this.socket.clone()))
+    let (this, deadline) = (handle::get(socket)?, Deadline::new(timeout_ms)?);
+    this.base.poll(flag, deadline, |cx| poll(&this.socket, cx).map_err(Into::into))
 }
 
 /// Binds a socket. Port 0 picks a free port. `flags` is 0 or any UDX_BIND_*.
@@ -116,9 +119,9 @@ pub unsafe extern "C" fn udx_socket_adopt(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_close(socket: *mut udx_socket_t, timeout_ms: c_int) -> c_int {
     status(|| {
-        wait(socket, UDX_READY_CLOSED, timeout_ms, async |socket| {
-            socket.close().await;
-            Ok(())
+        wait(socket, UDX_READY_CLOSED, timeout_ms, |socket, cx| {
+            socket.start_closing();
+            socket.poll_closed(cx).map(Ok)
         })
     })
 }
@@ -126,12 +129,7 @@ pub unsafe extern "C" fn udx_socket_close(socket: *mut udx_socket_t, timeout_ms:
 /// Waits until the socket has closed, without closing it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_closed(socket: *mut udx_socket_t, timeout_ms: c_int) -> c_int {
-    status(|| {
-        wait(socket, UDX_READY_CLOSED, timeout_ms, async |socket| {
-            socket.closed().await;
-            Ok(())
-        })
-    })
+    status(|| wait(socket, UDX_READY_CLOSED, timeout_ms, |it, cx| it.poll_closed(cx).map(Ok)))
 }
 
 /// Returns 1 if the socket has begun to close, or has closed, and 0 if not.
@@ -204,18 +202,20 @@ pub unsafe extern "C" fn udx_socket_is_idle(socket: *const udx_socket_t) -> c_in
 /// Waits until no stream uses the socket.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_idle(socket: *mut udx_socket_t, timeout_ms: c_int) -> c_int {
-    status(|| {
-        wait(socket, UDX_READY_IDLE, timeout_ms, async |socket| {
-            socket.idle().await;
-            Ok(())
-        })
-    })
+    status(|| wait(socket, UDX_READY_IDLE, timeout_ms, |it, cx| it.poll_idle(cx).map(Ok)))
 }
 
 /// Waits until a stream uses the socket, or fails with UDX_ESOCKETCLOSED if none ever will.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_busy(socket: *mut udx_socket_t, timeout_ms: c_int) -> c_int {
-    status(|| wait(socket, UDX_READY_BUSY, timeout_ms, async |socket| socket.busy().await))
+    status(|| wait(socket, UDX_READY_BUSY, timeout_ms, Socket::poll_busy))
+}
+
+fn try_send(socket: &Socket, datagram: &[u8], to: SocketAddr, ttl: u8) -> udx::Result<()> {
+    match ttl {
+        0 => socket.try_send_to(datagram, to),
+        _ => socket.try_send_to_with_ttl(datagram, to, ttl),
+    }
 }
 
 /// Sends a plain datagram, which may be empty, once the kernel has room. `ttl` is its TTL or hop
@@ -231,11 +231,10 @@ pub unsafe extern "C" fn udx_socket_send_to(
     timeout_ms: c_int,
 ) -> c_int {
     status(|| {
-        let (datagram, to) = (packet(data, len)?.to_vec(), addr::read(to, to_len)?);
+        let (datagram, to) = (packet(data, len)?, addr::read(to, to_len)?);
         let ttl = args::narrow("ttl", ttl)?;
-        wait(socket, UDX_READY_WRITE, timeout_ms, async move |socket| match ttl {
-            0 => socket.send_to(&datagram, to).await,
-            _ => socket.send_to_with_ttl(&datagram, to, ttl).await,
+        wait(socket, UDX_READY_WRITE, timeout_ms, |socket, cx| {
+            poll_send(|| socket.poll_send_ready(cx).map(Ok), || try_send(socket, datagram, to, ttl))
         })
     })
 }
@@ -254,10 +253,7 @@ pub unsafe extern "C" fn udx_socket_try_send_to(
     status(|| {
         let (this, datagram) = (handle::get(socket)?, packet(data, len)?);
         let to = addr::read(to, to_len)?;
-        match args::narrow("ttl", ttl)? {
-            0 => Ok(this.socket.try_send_to(datagram, to)?),
-            ttl => Ok(this.socket.try_send_to_with_ttl(datagram, to, ttl)?),
-        }
+        Ok(try_send(&this.socket, datagram, to, args::narrow("ttl", ttl)?)?)
     })
 }
 
@@ -275,8 +271,7 @@ pub unsafe extern "C" fn udx_socket_recv_from(
 ) -> ssize_t {
     count(|| {
         let buffer = args::out_array("buffer", buffer.cast(), capacity)?;
-        let (datagram, source) =
-            wait(socket, UDX_READY_READ, timeout_ms, async |socket| socket.recv_from().await)?;
+        let (datagram, source) = wait(socket, UDX_READY_READ, timeout_ms, Socket::poll_recv_from)?;
         args::store(from, || addr::storage(source));
         deliver(&datagram, buffer)
     })

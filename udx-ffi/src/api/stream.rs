@@ -2,11 +2,13 @@
 
 use std::ffi::{c_int, c_void};
 use std::net::SocketAddr;
+use std::task::{Context, Poll};
 
 use udx::{Error, StreamHandle};
 
 use crate::args::{self, Growable};
 use crate::boundary::{Result, status, value};
+use crate::deadline::Deadline;
 use crate::flags::{UDX_READY_CLOSED, UDX_READY_CONNECTED, UDX_READY_PATH_CONFIRMED};
 use crate::os::{sockaddr, sockaddr_storage, socklen_t};
 use crate::types::{Hook, udx_socket_t, udx_stream_t, udx_t};
@@ -31,15 +33,15 @@ pub struct udx_stream_options_t {
 // SAFETY: it is integers, the size first, and none needs padding.
 unsafe impl Growable for udx_stream_options_t {}
 
-/// Waits on a future that is made from the stream.
-pub unsafe fn wait<T, F: Future<Output = udx::Result<T>> + Send + 'static>(
+/// Waits on one of the stream's `poll_` methods.
+pub unsafe fn wait<T>(
     stream: *mut udx_stream_t,
     flag: u32,
     timeout_ms: c_int,
-    future: impl FnOnce(StreamHandle) -> F,
+    poll: impl Fn(&StreamHandle, &mut Context) -> Poll<udx::Result<T>>,
 ) -> Result<T> {
-    let this = handle::get(stream)?;
-    this.base.block_on(flag, timeout_ms, future(this.stream.clone()))
+    let (this, deadline) = (handle::get(stream)?, Deadline::new(timeout_ms)?);
+    this.base.poll(flag, deadline, |cx| poll(&this.stream, cx).map_err(Into::into))
 }
 
 /// Opens a stream. `id` is from 0 to UINT32_MAX, or UDX_RANDOM_ID, and the peer must know it as
@@ -104,7 +106,7 @@ pub unsafe extern "C" fn udx_stream_connected(
     stream: *mut udx_stream_t,
     timeout_ms: c_int,
 ) -> c_int {
-    status(|| wait(stream, UDX_READY_CONNECTED, timeout_ms, async |it| it.connected().await))
+    status(|| wait(stream, UDX_READY_CONNECTED, timeout_ms, StreamHandle::poll_connected))
 }
 
 /// Moves a live stream to another path, at once and without loss. The peer learns of it by roaming
@@ -139,9 +141,7 @@ pub unsafe extern "C" fn udx_stream_path_confirmed(
     stream: *mut udx_stream_t,
     timeout_ms: c_int,
 ) -> c_int {
-    status(|| {
-        wait(stream, UDX_READY_PATH_CONFIRMED, timeout_ms, async |it| it.path_confirmed().await)
-    })
+    status(|| wait(stream, UDX_READY_PATH_CONFIRMED, timeout_ms, StreamHandle::poll_path_confirmed))
 }
 
 /// Forwards every packet that the stream accepts to the peer of `destination`. Call it both ways
@@ -159,7 +159,7 @@ pub unsafe extern "C" fn udx_stream_relay_to(
 /// and otherwise the code that the stream died of.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_closed(stream: *mut udx_stream_t, timeout_ms: c_int) -> c_int {
-    status(|| wait(stream, UDX_READY_CLOSED, timeout_ms, async |stream| stream.closed().await))
+    status(|| wait(stream, UDX_READY_CLOSED, timeout_ms, StreamHandle::poll_closed))
 }
 
 /// Returns 1 if the stream has closed, cleanly or not, and 0 if it is open.

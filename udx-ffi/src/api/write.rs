@@ -52,13 +52,14 @@ impl udx_stream_t {
     }
 
     fn acked_to(&self, receipt: u64, timeout_ms: c_int) -> Result<()> {
-        let (stream, written) = (self.stream.clone(), self.stream.written());
+        let written = self.stream.written();
         if receipt > written {
             let message = format!("the receipt is {receipt}, and {written} bytes are written");
             return Err(Failure::invalid(message));
         }
-        let acked = async move { stream.acked_to(receipt).await };
-        self.base.block_on_ranked(UDX_READY_ACKED, receipt, timeout_ms, acked)
+        self.base.poll(UDX_READY_ACKED, Deadline::new(timeout_ms)?, |cx| {
+            self.stream.poll_acked_to(cx, receipt).map_err(Into::into)
+        })
     }
 
     fn poll_shutdown(&self, cx: &mut Context) -> Poll<Result<()>> {
