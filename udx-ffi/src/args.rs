@@ -117,8 +117,8 @@ pub fn narrow<T: TryFrom<i64>>(name: &str, value: impl Into<i64>) -> Result<T> {
     T::try_from(value).map_err(|_| Failure::invalid(format!("{name} is {value}, out of range")))
 }
 
-pub fn flags(flags: u32, known: u32) -> Result<u32> {
-    match flags & !known {
+pub fn flags<T: Copy + Into<u64>>(flags: T, known: T) -> Result<T> {
+    match flags.into() & !known.into() {
         0 => Ok(flags),
         unknown => Err(Failure::invalid(format!("flags has the unknown bits {unknown:#x}"))),
     }

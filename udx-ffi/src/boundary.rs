@@ -9,7 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use udx::Error;
 
 use crate::codes::*;
-use crate::os;
+use crate::{callbacks, os};
 
 pub type Result<T> = std::result::Result<T, Failure>;
 
@@ -121,6 +121,11 @@ pub fn with_last<T>(read: impl Fn(&Failure) -> T) -> T {
 
 /// Runs the body of an export that returns a count or a value, or else a code.
 pub fn value<T: TryFrom<c_int> + Default>(body: impl FnOnce() -> Result<T>) -> T {
+    let body = || {
+        // It ends before the failure is stored, which a call from a callback would overwrite.
+        let _hold = callbacks::hold();
+        body()
+    };
     let outcome = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");

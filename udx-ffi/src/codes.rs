@@ -12,9 +12,10 @@ pub const UDX_EOF: c_int = -2;
 pub const UDX_EINVAL: c_int = -3;
 /// The address family is unknown, or is one that the socket does not speak.
 pub const UDX_EFAMILY: c_int = -4;
-/// A firewall hook made a call with a timeout other than 0.
+/// A callback made a call with a timeout other than 0, or called udx_prepare or udx_step.
 pub const UDX_EDEADLOCK: c_int = -5;
-/// The look-up or the dial was cancelled, or the handle was freed while the call waited.
+/// The look-up or the dial was cancelled, the handle was freed while the call waited, or no verdict
+/// is awaited.
 pub const UDX_ECANCELED: c_int = -6;
 /// The udx_t was shut down or freed, or was made before this process was forked.
 pub const UDX_ESHUTDOWN: c_int = -7;
@@ -76,7 +77,7 @@ pub fn describe(code: c_int) -> &'static CStr {
         UDX_EOF => c"the end was reached",
         UDX_EINVAL => c"an argument is invalid",
         UDX_EFAMILY => c"the address family is not supported",
-        UDX_EDEADLOCK => c"a firewall hook may only use a timeout of 0",
+        UDX_EDEADLOCK => c"a callback may only use a timeout of 0",
         UDX_ECANCELED => c"the call was cancelled",
         UDX_ESHUTDOWN => c"the udx_t has shut down",
         UDX_ESOCKETCLOSED => c"the socket is closed",

@@ -6,6 +6,8 @@ use std::{iter, ptr};
 
 use parking_lot::{Condvar, Mutex};
 
+use crate::callbacks;
+
 /// Names one run of a hook.
 type Ticket = u64;
 
@@ -49,8 +51,9 @@ fn address<T>(owner: &T) -> usize {
     ptr::from_ref(owner).addr()
 }
 
+/// Whether this thread is in a callback of any kind.
 pub fn is_in_hook() -> bool {
-    CURRENT.get().is_some()
+    CURRENT.get().is_some() || callbacks::is_running()
 }
 
 /// While it lives, this thread is running a stream's hook.

@@ -2,13 +2,16 @@
 //!
 //! A call does its work on the caller's thread: it polls the Rust API with a waker that ends a
 //! blocking wait or queues a readiness event. The library's threads only drive the sockets.
+//! Without them, the program's loop and the calls that wait do that, through `stepper`.
 //!
-//! Imports run one way: `api`, then `types`, `wait`, `instance` and `ready`.
+//! Imports run one way: `api`, then `types`, `wait`, `instance`, `stepper`, `ready` and `alarm`.
 
 mod addr;
+mod alarm;
 mod api;
 mod args;
 mod boundary;
+mod callbacks;
 mod codes;
 mod deadline;
 mod flags;
@@ -17,5 +20,7 @@ mod hook;
 mod instance;
 mod os;
 mod ready;
+mod stepper;
+mod task;
 mod types;
 mod wait;

@@ -5,9 +5,11 @@ use std::ffi::{c_int, c_void};
 use std::io::{self, Read, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering::SeqCst};
+use std::task::Wake;
 
 use parking_lot::{Condvar, Mutex};
 
+use crate::alarm::Alarm;
 use crate::boundary::{Failure, Result};
 use crate::codes::{UDX_EAGAIN, UDX_ESHUTDOWN};
 use crate::deadline::Deadline;
@@ -41,9 +43,16 @@ impl Source {
         // Checked under the lock, so that no event can slip in behind `withdraw`.
         if !self.is_freed() {
             state.events.entry(self.key()).or_insert_with(|| (self.clone(), 0)).1 |= flag;
+            state.has_news = true;
             state.update_descriptor();
             self.queue.posted.notify_one();
+            self.queue.alarm.iter().for_each(Wake::wake_by_ref);
         }
+    }
+
+    /// Wakes the calls that sleep on the sockets, as those of a `udx_t` without threads do.
+    pub fn wake_calls(&self) {
+        self.queue.alarm.iter().for_each(|alarm| alarm.wake_calls());
     }
 
     /// Takes back this handle's event, and bars any more.
@@ -58,6 +67,7 @@ impl Source {
 pub struct Queue {
     state: Mutex<State>,
     posted: Condvar,
+    alarm: Option<Arc<Alarm>>,
 }
 
 struct State {
@@ -69,13 +79,21 @@ struct State {
     pipe: Option<(PipeReader, PipeWriter)>,
     /// Whether the pipe holds its one byte.
     is_readable: bool,
+    /// Whether the program has asked for the descriptor. Until then its system calls are saved.
+    is_watched: bool,
+    /// Whether an event has been posted since `take_news`.
+    has_news: bool,
     is_shut_down: bool,
 }
 
 impl State {
+    fn is_ready(&self) -> bool {
+        self.is_shut_down || !self.events.is_empty()
+    }
+
     /// Neither call can block, since the pipe holds one byte or none.
     fn update_descriptor(&mut self) {
-        let should_be_readable = self.is_shut_down || !self.events.is_empty();
+        let should_be_readable = self.is_watched && self.is_ready();
         let updated = match (&mut self.pipe, self.is_readable, should_be_readable) {
             (Some((_, writer)), false, true) => writer.write_all(&[0]),
             (Some((reader, _)), true, false) => reader.read_exact(&mut [0]),
@@ -99,19 +117,36 @@ impl State {
 }
 
 impl Queue {
-    pub fn new() -> io::Result<Arc<Self>> {
+    pub fn new(alarm: Option<Arc<Alarm>>) -> io::Result<Arc<Self>> {
         let state = State {
             events: BTreeMap::new(),
             cursor: 0,
             pipe: Some(os::pipe()?),
             is_readable: false,
+            is_watched: false,
+            has_news: false,
             is_shut_down: false,
         };
-        Ok(Arc::new(Self { state: Mutex::new(state), posted: Condvar::new() }))
+        Ok(Arc::new(Self { state: Mutex::new(state), posted: Condvar::new(), alarm }))
     }
 
     pub fn descriptor(&self) -> Option<c_int> {
-        self.state.lock().pipe.as_ref().map(|(reader, _)| os::descriptor(reader))
+        let mut state = self.state.lock();
+        state.is_watched = true;
+        state.update_descriptor();
+        state.pipe.as_ref().map(|(reader, _)| os::descriptor(reader))
+    }
+
+    /// Whether `next` would not wait.
+    pub fn is_ready(&self) -> bool {
+        self.state.lock().is_ready()
+    }
+
+    /// Whether there are events, and one has come since the last call. Older ones alone do not
+    /// count, or a loop that leaves them queued would never sleep.
+    pub fn take_news(&self) -> bool {
+        let mut state = self.state.lock();
+        std::mem::take(&mut state.has_news) && state.is_ready()
     }
 
     pub fn next(&self, deadline: Deadline) -> Result<(Arc<Source>, u32)> {
@@ -133,6 +168,7 @@ impl Queue {
         state.is_shut_down = true;
         state.update_descriptor();
         self.posted.notify_all();
+        self.alarm.iter().for_each(Wake::wake_by_ref);
     }
 
     pub fn close_descriptor(&self) {

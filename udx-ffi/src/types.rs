@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use udx::{Path, Socket, Stream, StreamHandle};
+use udx::{Path, Socket, Stranger, Stream, StreamHandle};
 
 use crate::addr;
 use crate::flags::UDX_HANDLE_STREAM;
@@ -19,7 +19,7 @@ use crate::instance::Instance;
 use crate::os::sockaddr_storage;
 use crate::wait::Base;
 
-/// The library's threads, a table of stream ids, and the sockets that those streams use.
+/// A table of stream ids, the sockets that those streams use, and any threads that drive them.
 pub struct udx_t {
     pub instance: Arc<Instance>,
     pub registry: Arc<Registry>,
@@ -56,6 +56,8 @@ pub struct udx_stream_t {
     /// Held over the polls of one write, which no other write may come between, though a read may.
     pub write_turn: Mutex<()>,
     pub hook: Mutex<Hook>,
+    /// Those that await a verdict, with their tickets. The Rust API bounds their number.
+    pub strangers: Mutex<Vec<(u64, Stranger)>>,
     /// Whether the writes that were waiting at the shutdown have been woken.
     pub has_ended: AtomicBool,
 }
@@ -75,6 +77,7 @@ impl udx_stream_t {
             io: Mutex::new(stream),
             write_turn: Mutex::default(),
             hook: Mutex::default(),
+            strangers: Mutex::default(),
             has_ended: false.into(),
         });
         registry.streams.lock().insert(this.stream.clone(), Arc::downgrade(&this));
@@ -128,11 +131,24 @@ pub type udx_firewall_t = Option<
     ) -> c_int,
 >;
 
+/// Tells of a source whose packets for `stream` wait until udx_stream_judge is given `ticket`.
+/// `from` lasts until the hook returns, so copy what you need of it.
+pub type udx_deferred_firewall_t = Option<
+    unsafe extern "C" fn(
+        stream: *mut udx_stream_t,
+        from: *const udx_path_t,
+        ticket: u64,
+        context: *mut c_void,
+    ),
+>;
+
+/// A stream's firewall. It has at most one of the two functions.
 #[derive(Clone, Copy, Default)]
 pub struct Hook {
-    pub function: udx_firewall_t,
+    pub immediate: udx_firewall_t,
+    pub deferred: udx_deferred_firewall_t,
     pub context: *mut c_void,
 }
 
-// SAFETY: the header says that the hook gets its context on one of the library's threads.
+// SAFETY: the header says that the hook gets its context on whichever thread moves the packets.
 unsafe impl Send for Hook {}

@@ -12,11 +12,13 @@ use parking_lot::{Condvar, Mutex};
 use tokio::task::coop::unconstrained;
 
 use crate::boundary::{Failure, Result};
+use crate::callbacks;
 use crate::codes::{UDX_EAGAIN, UDX_ECANCELED};
 use crate::deadline::Deadline;
 use crate::flags::UDX_READY_PATH_CONFIRMED;
 use crate::instance::Instance;
 use crate::ready::Source;
+use crate::stepper::Stepper;
 
 const FLAG_COUNT: usize = UDX_READY_PATH_CONFIRMED.ilog2() as usize + 1;
 
@@ -47,6 +49,7 @@ impl Wake for Signal {
         if owes_event {
             self.source.post(self.flag);
         }
+        self.source.wake_calls();
     }
 }
 
@@ -54,6 +57,7 @@ impl Signal {
     /// Polls until there is a result, or else returns the count of wake-ups before the last poll.
     fn run<T>(
         self: &Arc<Self>,
+        stepper: Option<&Stepper>,
         deadline: Deadline,
         poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
     ) -> std::result::Result<Result<T>, u64> {
@@ -69,12 +73,23 @@ impl Signal {
                 return Ok(result);
             } else if deadline.has_passed() {
                 return Err(seen);
-            }
-            let mut state = self.state.lock();
-            if state.wakes == seen {
-                deadline.wait(&self.woken, &mut state);
+            } else if let Err(failure) = self.wait(stepper, seen, deadline) {
+                return Ok(Err(failure));
             }
         }
+    }
+
+    /// Waits for a wake-up after `seen`. If there are no threads, it moves the packets meanwhile.
+    fn wait(&self, stepper: Option<&Stepper>, seen: u64, deadline: Deadline) -> Result<()> {
+        if let Some(stepper) = stepper {
+            return stepper.run_until(deadline, || self.state.lock().wakes != seen);
+        }
+        callbacks::run_held();
+        let mut state = self.state.lock();
+        if state.wakes == seen {
+            deadline.wait(&self.woken, &mut state);
+        }
+        Ok(())
     }
 
     /// Promises an event for the first wake-up after `seen`, which may have come already.
@@ -124,8 +139,8 @@ impl Base {
         deadline: Deadline,
         poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
     ) -> Result<T> {
-        let signal = self.signal(flag);
-        signal.run(deadline, poll).unwrap_or_else(|seen| Err(signal.give_up(seen)))
+        let (signal, stepper) = (self.signal(flag), self.instance.stepper.as_ref());
+        signal.run(stepper, deadline, poll).unwrap_or_else(|seen| Err(signal.give_up(seen)))
     }
 
     /// As `poll`, for a call that is over when its time is: it promises no event, and gives `None`.
@@ -135,7 +150,7 @@ impl Base {
         deadline: Deadline,
         poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
     ) -> Option<Result<T>> {
-        self.signal(flag).run(deadline, poll).ok()
+        self.signal(flag).run(self.instance.stepper.as_ref(), deadline, poll).ok()
     }
 
     /// For a handle that is being freed: ends its events, and the calls that wait on it.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use parking_lot::Mutex;
-use tokio::task::JoinHandle;
+use tokio::sync::oneshot;
 use udx::Stream;
 
 use crate::boundary::{Failure, Result, status};
@@ -16,6 +16,7 @@ use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_DIAL, UDX_READY_CONNECTED};
 use crate::instance::Instance;
 use crate::os::{sockaddr, socklen_t};
+use crate::task::Task;
 use crate::types::{Registry, udx_socket_t, udx_stream_t};
 use crate::wait::Base;
 use crate::{addr, args, handle};
@@ -29,25 +30,26 @@ impl Drop for Unclaimed {
     }
 }
 
-/// A dial, as a task because it has timers. Dropping it leaves nothing open.
-struct Attempt(JoinHandle<udx::Result<Unclaimed>>);
+/// A dial, which answers its peer whether or not a call waits. Dropping it leaves nothing open.
+struct Attempt {
+    _task: Task,
+    outcome: oneshot::Receiver<udx::Result<Unclaimed>>,
+}
 
 impl Attempt {
     fn start(via: &udx_socket_t, to: SocketAddr) -> Result<Self> {
-        let socket = via.socket.clone();
-        let dial = async move { Ok(Unclaimed(Some(socket.dial(to).await?))) };
-        via.base.instance.spawn(dial).map(Self)
+        via.base.instance.check_running()?;
+        let (socket, (sender, outcome)) = (via.socket.clone(), oneshot::channel());
+        let dial = async move {
+            let _ = sender.send(socket.dial(to).await.map(|stream| Unclaimed(Some(stream))));
+        };
+        Ok(Self { _task: Task::start(dial), outcome })
     }
 
     fn poll(&mut self, cx: &mut Context) -> Poll<Result<Stream>> {
-        let mut dialled = ready!(Pin::new(&mut self.0).poll(cx))??;
+        let outcome = ready!(Pin::new(&mut self.outcome).poll(cx));
+        let mut dialled = outcome.expect("the task lasts until it has sent")?;
         Poll::Ready(Ok(dialled.0.take().expect("a task's result is taken once")))
-    }
-}
-
-impl Drop for Attempt {
-    fn drop(&mut self) {
-        self.0.abort();
     }
 }
 

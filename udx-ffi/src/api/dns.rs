@@ -3,18 +3,18 @@
 use std::ffi::{c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::net::SocketAddr;
-use std::pin::Pin;
-use std::sync::{Arc, mpsc};
-use std::task::{Context, Poll, ready};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
 
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
-use udx::Family;
 use udx::dns::{self, Resolver};
+use udx::{Error, Family};
 
 use crate::args::{self, Growable};
 use crate::boundary::{Failure, Result, count, status};
-use crate::codes::{UDX_ECANCELED, UDX_EMSGSIZE, UDX_ESHUTDOWN, UDX_ETIMEDOUT};
+use crate::codes::{UDX_ECANCELED, UDX_EMSGSIZE, UDX_ETIMEDOUT};
 use crate::deadline::Deadline;
 use crate::flags::{UDX_HANDLE_LOOKUP, UDX_READY_READ};
 use crate::instance::Instance;
@@ -47,6 +47,7 @@ pub struct udx_lookup_options_t {
 // SAFETY: it is integers and a pointer, the size first, and none needs padding.
 unsafe impl Growable for udx_lookup_options_t {}
 
+#[derive(Clone)]
 struct Query {
     text: String,
     has_port: bool,
@@ -70,6 +71,14 @@ impl Query {
         let servers = servers.iter().map(addr::read_storage).collect::<Result<Vec<_>>>()?;
         let resolver = (!servers.is_empty()).then(|| Resolver::new(servers)).transpose()?;
         Ok(Self { text: args::text("name", text)?.into(), has_port, family, resolver })
+    }
+
+    /// The answer, if it needs no runtime, as for a numeric address.
+    fn answer_at_once(&self) -> Option<Answer> {
+        match pin!(self.clone().run()).poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Pending | Poll::Ready(Err(Error::NoRuntime)) => None,
+            Poll::Ready(answer) => Some(answer),
+        }
     }
 
     async fn run(self) -> Answer {
@@ -106,6 +115,18 @@ enum Progress {
 }
 
 impl udx_lookup_t {
+    fn start(instance: &Arc<Instance>, query: Query) -> Result<Arc<Self>> {
+        instance.check_running()?;
+        let progress = match instance.stepper.as_ref().and_then(|_| query.answer_at_once()) {
+            Some(answer) => Progress::Done(answer.map_err(Into::into)),
+            None => Progress::Running(instance.spawn(query.run())?),
+        };
+        Ok(Arc::new_cyclic(|this| Self {
+            base: Base::new(instance, UDX_HANDLE_LOOKUP, this),
+            progress: Mutex::new(progress),
+        }))
+    }
+
     fn poll(&self, cx: &mut Context) -> Poll<Result<Vec<SocketAddr>>> {
         let mut progress = self.progress.lock();
         let outcome = match &mut *progress {
@@ -131,7 +152,8 @@ impl udx_lookup_t {
 /// There is at least one, and IPv4 comes first. `options` may be NULL.
 ///
 /// If the timeout runs out, the look-up is given up and the result is UDX_ETIMEDOUT. An event loop
-/// uses udx_lookup_start.
+/// uses udx_lookup_start. With UDX_OPTION_NO_THREADS, threads are started for any host but a
+/// numeric address or localhost.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_lookup(
     udx: *mut udx_t,
@@ -144,22 +166,15 @@ pub unsafe extern "C" fn udx_lookup(
     count(|| {
         let (query, room) =
             (Query::new(name, options)?, args::out_array("addrs", addrs, capacity)?);
-        let (deadline, (sender, answer)) = (Deadline::new(timeout_ms)?, mpsc::channel());
-        let task =
-            handle::get(udx)?.instance.spawn(async move { sender.send(query.run().await) })?;
-        let answer = answer.recv_timeout(deadline.remaining());
-        task.abort();
-        match answer {
-            Ok(answer) => Ok(give_addrs(&answer?, room)),
-            Err(mpsc::RecvTimeoutError::Disconnected) => Err(Failure::bare(UDX_ESHUTDOWN)),
-            Err(mpsc::RecvTimeoutError::Timeout) => {
-                let name = args::text("name", name)?;
-                Err(Failure::new(
-                    UDX_ETIMEDOUT,
-                    format!("no answer for {name:?} in {timeout_ms} ms"),
-                ))
-            }
-        }
+        let deadline = Deadline::new(timeout_ms)?;
+        let this = udx_lookup_t::start(&handle::get(udx)?.instance, query)?;
+        let outcome = this.base.poll_or_quit(UDX_READY_READ, deadline, |cx| this.poll(cx));
+        this.cancel();
+        let Some(found) = outcome else {
+            let cause = format!("no answer for {:?} in {timeout_ms} ms", args::text("name", name)?);
+            return Err(Failure::new(UDX_ETIMEDOUT, cause));
+        };
+        Ok(give_addrs(&found?, room))
     })
 }
 
@@ -173,11 +188,7 @@ pub unsafe extern "C" fn udx_lookup_start(
 ) -> c_int {
     status(|| {
         let (out, udx) = (args::out_pointer("lookup", lookup)?, handle::get(udx)?);
-        let task = udx.instance.spawn(Query::new(name, options)?.run())?;
-        *out = handle::give(Arc::new_cyclic(|this| udx_lookup_t {
-            base: Base::new(&udx.instance, UDX_HANDLE_LOOKUP, this),
-            progress: Mutex::new(Progress::Running(task)),
-        }));
+        *out = handle::give(udx_lookup_t::start(&udx.instance, Query::new(name, options)?)?);
         Ok(())
     })
 }

@@ -107,7 +107,7 @@ pub unsafe extern "C" fn udx_interfaces(
     count(|| give_list(&interfaces::list()?, interfaces, capacity))
 }
 
-/// Starts watching from the present list.
+/// Starts watching from the present list. With UDX_OPTION_NO_THREADS, it starts a thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_watcher_new(
     udx: *mut udx_t,
@@ -115,7 +115,7 @@ pub unsafe extern "C" fn udx_watcher_new(
 ) -> c_int {
     status(|| {
         let (out, udx) = (args::out_pointer("watcher", watcher)?, handle::get(udx)?);
-        let watcher = Arc::new(udx.instance.enter(Watcher::new)?);
+        let watcher = Arc::new(udx.instance.enter(|| Ok(Watcher::new()?))?);
         *out = handle::give(Arc::new_cyclic(|this| udx_watcher_t {
             base: Base::new(&udx.instance, UDX_HANDLE_WATCHER, this),
             watcher,

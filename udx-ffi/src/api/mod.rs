@@ -10,7 +10,11 @@ pub mod error;
 
 pub mod runtime;
 
+pub mod log;
+
 pub mod poll;
+
+pub mod step;
 
 pub mod socket;
 
@@ -29,6 +33,8 @@ pub mod addr_pair;
 pub mod read;
 
 pub mod write;
+
+pub mod no_copy;
 
 pub mod message;
 

@@ -38,7 +38,7 @@ pub unsafe extern "C" fn udx_fd(udx: *const udx_t) -> c_int {
 
 /// Takes one readiness event. It makes a system call only to wait, or for the last event queued.
 /// Handles that are ready take turns. After udx_shutdown it gives the events that are left, then
-/// UDX_ESHUTDOWN.
+/// UDX_ESHUTDOWN. With UDX_OPTION_NO_THREADS, this with a timeout is a whole event loop.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_poll(
     udx: *mut udx_t,
@@ -47,7 +47,7 @@ pub unsafe extern "C" fn udx_poll(
 ) -> c_int {
     status(|| {
         let (udx, mut ready) = (handle::get(udx)?, Report::new("ready", ready)?);
-        let (source, flags) = udx.instance.queue.next(Deadline::new(timeout_ms)?)?;
+        let (source, flags) = udx.instance.next_event(Deadline::new(timeout_ms)?)?;
         let (handle, user_data) = (source.handle.load(SeqCst), source.user_data.load(SeqCst));
         ready.write(udx_ready_t { size: 0, handle, user_data, kind: source.kind, flags });
         Ok(())

@@ -16,6 +16,10 @@ use crate::types::udx_t;
 /// A limit of zero in udx_options_t, where 0 itself asks for the default.
 pub const UDX_NONE: i64 = -1;
 
+/// The udx_t starts no thread. Your loop moves its packets with udx_prepare and udx_step, and so
+/// does any call while it waits. `threads` must be 0.
+pub const UDX_OPTION_NO_THREADS: u64 = 1 << 0;
+
 /// Each socket keeps one thread busy at most, so more than this is a mistake.
 const MAX_THREADS: usize = 256;
 
@@ -51,13 +55,27 @@ pub struct udx_options_t {
     total_send_limit: i64,
     /// The memory of all streams for unfinished frames of over 32 KiB, or UDX_NONE. Default 1 GiB.
     total_frame_limit: i64,
+    /// 0 or any UDX_OPTION_*.
+    flags: u64,
 }
 
 // SAFETY: it is integers, the size first, and none needs padding.
 unsafe impl Growable for udx_options_t {}
 
 impl udx_options_t {
-    fn build(&self) -> Result<Udx> {
+    fn start(&self) -> Result<Arc<Instance>> {
+        let builder = self.builder()?;
+        if args::flags(self.flags, UDX_OPTION_NO_THREADS)? == 0 {
+            return Instance::with_threads(builder.build()?, self.threads()?);
+        } else if self.threads != 0 {
+            let cause = format!("threads is {}, and flags has UDX_OPTION_NO_THREADS", self.threads);
+            return Err(Failure::invalid(cause));
+        }
+        let (udx, driver) = builder.build_with_driver()?;
+        Instance::without_threads(udx, driver)
+    }
+
+    fn builder(&self) -> Result<UdxBuilder> {
         type B = UdxBuilder;
         let timeout = |builder: B, ms: usize| builder.timeout(Duration::from_millis(ms as u64));
         let keepalive = |builder: B, ms: usize| builder.keepalive(Duration::from_millis(ms as u64));
@@ -82,7 +100,7 @@ impl udx_options_t {
                 _ => set(builder, args::narrow(name, field)?),
             };
         }
-        Ok(builder.build()?)
+        Ok(builder)
     }
 
     fn threads(&self) -> Result<usize> {
@@ -96,17 +114,18 @@ impl udx_options_t {
 }
 
 /// The version of the library that is running, such as "1.2.3". The text is static.
+/// UDX_VERSION_STRING is that of the header.
 #[unsafe(no_mangle)]
 pub extern "C" fn udx_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
 }
 
-/// Makes a udx_t and starts its threads. `options` may be NULL.
+/// Makes a udx_t and starts its threads, if it has any. `options` may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_new(options: *const udx_options_t, udx: *mut *mut udx_t) -> c_int {
     status(|| {
         let (udx, options) = (args::out_pointer("udx", udx)?, args::options(options)?);
-        let instance = Instance::new(options.build()?, options.threads()?)?;
+        let instance = options.start()?;
         let (registry, user_data) = Default::default();
         *udx = handle::give(Arc::new(udx_t { instance, registry, user_data }));
         Ok(())

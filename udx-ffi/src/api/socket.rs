@@ -36,14 +36,16 @@ unsafe fn bind(
         .ipv6_only(flags & UDX_BIND_IPV6_ONLY != 0)
         .reuse_address(flags & UDX_BIND_REUSE_ADDRESS != 0)
         .offload(flags & UDX_BIND_NO_OFFLOAD == 0);
-    // Locked first, so that a hook cannot meet the socket before it has a handle.
-    let mut sockets = udx.registry.sockets.lock();
-    let socket = instance.enter(|| Ok(bind(builder)))??;
-    *out = handle::give(Arc::new_cyclic(|this| {
-        sockets.insert(socket.clone(), this.clone());
-        let base = Base::new(instance, UDX_HANDLE_SOCKET, this);
-        udx_socket_t { base, registry: udx.registry.clone(), socket }
-    }));
+    *out = handle::give(instance.enter_to_bind(|| {
+        // Locked first, so that a hook cannot meet the socket before it has a handle.
+        let mut sockets = udx.registry.sockets.lock();
+        let socket = bind(builder)?;
+        Ok(Arc::new_cyclic(|this| {
+            sockets.insert(socket.clone(), this.clone());
+            let base = Base::new(instance, UDX_HANDLE_SOCKET, this);
+            udx_socket_t { base, registry: udx.registry.clone(), socket }
+        }))
+    })?);
     Ok(())
 }
 
@@ -119,10 +121,9 @@ pub unsafe extern "C" fn udx_socket_adopt(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_close(socket: *mut udx_socket_t, timeout_ms: c_int) -> c_int {
     status(|| {
-        wait(socket, UDX_READY_CLOSED, timeout_ms, |socket, cx| {
-            socket.start_closing();
-            socket.poll_closed(cx).map(Ok)
-        })
+        let (this, deadline) = (handle::get(socket)?, Deadline::new(timeout_ms)?);
+        this.socket.start_closing();
+        this.base.poll(UDX_READY_CLOSED, deadline, |cx| this.socket.poll_closed(cx).map(Ok))
     })
 }
 

@@ -10,12 +10,25 @@ use std::ptr;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 pub use libc::{
-    AF_INET, AF_INET6, AF_UNSPEC, EMSGSIZE, in_addr, in6_addr, iovec, sa_family_t, sockaddr,
-    sockaddr_in, sockaddr_in6, sockaddr_storage, socklen_t, ssize_t,
+    AF_INET, AF_INET6, AF_UNSPEC, EMSGSIZE, POLLIN, POLLOUT, in_addr, in6_addr, iovec, pollfd,
+    sa_family_t, sockaddr, sockaddr_in, sockaddr_in6, sockaddr_storage, socklen_t, ssize_t,
 };
 
 pub fn descriptor(reader: &PipeReader) -> c_int {
     reader.as_raw_fd()
+}
+
+/// The `fd` of a socket's `pollfd`.
+pub fn raw(socket: &impl AsRawFd) -> c_int {
+    socket.as_raw_fd()
+}
+
+pub fn poll(descriptors: &mut [pollfd], timeout_ms: c_int) -> io::Result<()> {
+    // SAFETY: the pointer and the length are of one slice.
+    match unsafe { libc::poll(descriptors.as_mut_ptr(), descriptors.len() as _, timeout_ms) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
+    }
 }
 
 /// A new descriptor for whatever `descriptor` is, which the library then checks.

@@ -10,9 +10,9 @@ use std::os::windows::io::{AsRawSocket, BorrowedSocket};
 
 use windows_sys::Win32::Networking::WinSock;
 pub use windows_sys::Win32::Networking::WinSock::{
-    ADDRESS_FAMILY as sa_family_t, IN_ADDR as in_addr, IN6_ADDR as in6_addr, SOCKADDR as sockaddr,
-    SOCKADDR_IN as sockaddr_in, SOCKADDR_IN6 as sockaddr_in6, SOCKADDR_STORAGE as sockaddr_storage,
-    WSAEMSGSIZE as EMSGSIZE,
+    ADDRESS_FAMILY as sa_family_t, IN_ADDR as in_addr, IN6_ADDR as in6_addr, POLLIN, POLLOUT,
+    SOCKADDR as sockaddr, SOCKADDR_IN as sockaddr_in, SOCKADDR_IN6 as sockaddr_in6,
+    SOCKADDR_STORAGE as sockaddr_storage, WSAEMSGSIZE as EMSGSIZE, WSAPOLLFD as pollfd,
 };
 
 pub use super::socket_pair::socket_pair as pipe;
@@ -34,6 +34,24 @@ pub struct iovec {
 /// A handle has 32 significant bits, also in a 64-bit process.
 pub fn descriptor(reader: &PipeReader) -> c_int {
     reader.as_raw_socket() as c_int
+}
+
+/// The `fd` of a socket's `pollfd`.
+pub fn raw(socket: &impl AsRawSocket) -> WinSock::SOCKET {
+    socket.as_raw_socket() as WinSock::SOCKET
+}
+
+pub fn poll(descriptors: &mut [pollfd], timeout_ms: c_int) -> io::Result<()> {
+    let (first, len) = (descriptors.as_mut_ptr(), descriptors.len() as u32);
+    // SAFETY: the pointer and the length are of one slice.
+    if unsafe { WinSock::WSAPoll(first, len, timeout_ms) } != WinSock::SOCKET_ERROR {
+        return Ok(());
+    }
+    match io::Error::last_os_error() {
+        // Another thread has closed a socket, which the next list will leave out.
+        error if error.raw_os_error() == Some(WinSock::WSAENOTSOCK) => Ok(()),
+        error => Err(error),
+    }
 }
 
 /// A new handle for the socket `descriptor`, which the library then checks.

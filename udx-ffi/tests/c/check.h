@@ -110,6 +110,7 @@ static inline pair_t new_pair_with(udx_options_t options) {
 }
 
 static const udx_options_t DEFAULTS = {.size = sizeof DEFAULTS};
+static const udx_options_t NO_THREADS = {.flags = UDX_OPTION_NO_THREADS};
 static const udx_options_t SMALL_BUFFERS = {.stream_send_limit = 16 << 10,
                                             .stream_receive_limit = 64 << 10};
 

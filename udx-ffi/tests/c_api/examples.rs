@@ -72,6 +72,28 @@ fn echo_gets_its_data_back() {
     assert!(report.starts_with("16777216 bytes came back equal\n"), "{report}");
 }
 
+/// The example is built with a `pthread_create` of its own, which the library would call too. So
+/// even a thread that has ended by the exit is noticed.
+#[test]
+fn loop_gets_its_data_back_and_starts_no_thread() {
+    let folder = tempfile::tempdir().unwrap();
+    let build = |example: &str| {
+        let (file, example) = (folder.path().join("watched.c"), source(example));
+        let trap = "#include <pthread.h>\n#include <unistd.h>
+            int pthread_create(pthread_t *t, const pthread_attr_t *a, void *(*f)(void *), void *p) {
+                (void)t, (void)a, (void)f, (void)p;
+                _exit(99);
+            }";
+        std::fs::write(&file, format!("#include {example:?}\n{trap}\n")).unwrap();
+        Program::compile(&file)
+    };
+    assert_eq!(run(&mut build("examples/loop.c").command()), "4194304 bytes came back equal\n");
+
+    // Its only threads are the library's, so this shows that the trap works.
+    let threaded = build("tests/c/at_exit.c");
+    assert_eq!(threaded.command().status().unwrap().code(), Some(99));
+}
+
 #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
 async fn pipe_exchanges_data_with_the_rust_api() {
     let (pipe, udx) = (Program::compile(&source("examples/pipe.c")), Udx::new());

@@ -44,6 +44,36 @@ fn an_event_loop_misses_nothing() {
     run(&mut compile("event_loop").command());
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_udx_without_threads_runs_on_the_programs_loop_and_in_calls_that_wait() {
+    let server = NameServer::start(0).await;
+    run(compile("no_threads").command().arg(server.addr.to_string()));
+}
+
+#[test]
+fn a_write_without_a_copy_is_released_exactly_once() {
+    run(&mut compile("no_copy").command());
+}
+
+#[test]
+fn a_firewall_answers_later() {
+    run(&mut compile("verdicts").command());
+}
+
+#[test]
+fn the_log_hook_gets_the_messages_of_its_level() {
+    run(&mut compile("logs").command());
+}
+
+#[test]
+fn the_version_macros_are_the_crates() {
+    let version = env!("CARGO_PKG_VERSION");
+    let number =
+        version.split('.').fold(0, |high, part| high * 1000 + part.parse::<u32>().unwrap());
+    let printed = run(&mut compile("version").command());
+    assert_eq!(printed, format!("{version} {version} {number}"), "change them in cbindgen.toml");
+}
+
 #[test]
 fn handles_are_closed_and_freed_in_any_order() {
     run(&mut compile("lifetimes").command());
@@ -86,10 +116,12 @@ fn the_watcher_reports_a_change() {
 fn a_handle_that_is_never_freed_fails_a_test() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("leak.c");
-    // Several, since a stale pointer on the stack hides the last.
-    let main = "int main(void) { udx_t *udx; udx_stream_t *stream; for (int i = 0; i < 9; i++) {
-        udx_new(NULL, &udx); udx_stream_new(udx, 1, NULL, &stream); udx_free(udx); } }";
-    std::fs::write(&file, format!("#include <udx.h>\n{main}\n")).unwrap();
+    // On a thread that ends, since a stale pointer on a stack or in a register hides a leak.
+    let program = "#include <pthread.h>\n#include <udx.h>
+        void *leak(void *none) { udx_t *udx; udx_stream_t *stream; udx_new(NULL, &udx);
+            udx_stream_new(udx, 1, NULL, &stream); udx_free(udx); return none; }
+        int main(void) { pthread_t it; pthread_create(&it, 0, leak, 0); pthread_join(it, 0); }\n";
+    std::fs::write(&file, program).unwrap();
     let output = Program::compile(&file).command().output().unwrap();
     assert!(!output.status.success());
     assert!(String::from_utf8_lossy(&output.stderr).contains("detected memory leaks"));
