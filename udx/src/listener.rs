@@ -10,6 +10,8 @@ use crate::stream::{MAX_FRAME_LEN, Stream};
 
 const DEFAULT_BACKLOG: usize = 1024;
 
+type Accepted = Result<(Stream, SocketAddr)>;
+
 /// Takes the streams that peers [dial](Socket::dial) on one socket. Dropping it resets those that
 /// have not been accepted, and leaves the socket and the other streams alone.
 ///
@@ -59,7 +61,7 @@ impl Listener {
         self.next().now()?
     }
 
-    fn next(&self) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Result<(Stream, SocketAddr)>>> {
+    fn next(&self) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Accepted>> {
         let (udx, socket) = (&self.socket.inner.udx, self.socket.inner.key());
         Wait::new(udx, Topic::Acceptable(socket), Seat::Only, move |locked| {
             Some(locked.engine.socket(socket).poll_accept()?.and_then(|key| {

@@ -13,6 +13,8 @@ use crate::error::Result;
 use crate::net::{Locked, Seat, Topic, Wait};
 use crate::proto;
 
+type Received<T> = Result<(Bytes, T)>;
+
 /// # Datagrams
 impl Socket {
     /// Sends a plain datagram, which may be empty, once the kernel has room. Cancel-safe: a
@@ -121,7 +123,7 @@ impl Socket {
     fn datagram<T>(
         &self,
         source: fn(&mut Locked, &proto::Path) -> T,
-    ) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Result<(Bytes, T)>>> {
+    ) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Received<T>>> {
         let key = self.inner.key();
         Wait::new(&self.inner.udx, Topic::Datagram(key), Seat::Only, move |locked| {
             let next = locked.engine.socket(key).poll_datagram()?;
