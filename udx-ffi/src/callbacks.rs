@@ -1,5 +1,5 @@
-//! Runs release callbacks and the log hook where no lock is held. The Rust API asks for them outside
-//! its own lock, but perhaps under one of ours, so they wait for the end of the thread's call.
+//! Runs release callbacks and the log hook where no lock is held. The Rust API asks for them
+//! outside its own lock, but perhaps under one of ours, so they wait for the thread's call to end.
 
 use std::cell::{Cell, RefCell};
 use std::mem::{self, ManuallyDrop};

@@ -54,9 +54,9 @@ pub unsafe extern "C" fn udx_prepare(
 /// Receives, fires timers and sends for a udx_t with UDX_OPTION_NO_THREADS. It never blocks, and
 /// does a bounded amount of work. Callbacks run within it. Take the events from udx_poll after it.
 ///
-/// `fds` is what the wait has returned. Only `fd` and `revents` are read, the order does not matter,
-/// and descriptors of your own are ignored. With a count of 0 it tries every socket, at the cost of
-/// a system call each.
+/// `fds` is what the wait has returned. Only `fd` and `revents` are read, the order does not
+/// matter, and descriptors of your own are ignored. With a count of 0 it tries every socket, at the
+/// cost of a system call each.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_step(udx: *mut udx_t, fds: *const pollfd, fd_count: usize) -> c_int {
     status(|| {
