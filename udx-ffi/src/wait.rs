@@ -1,7 +1,7 @@
 //! Polling the Rust API from a C thread: until it is ready, or until the timeout, after which the
 //! wake-up that the thread did not wait for becomes a readiness event.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::c_void;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::atomic::Ordering::SeqCst;
@@ -12,16 +12,18 @@ use parking_lot::{Condvar, Mutex};
 use tokio::task::coop::unconstrained;
 
 use crate::boundary::{Failure, Result};
+use crate::callbacks;
 use crate::codes::{UDX_EAGAIN, UDX_ECANCELED};
 use crate::deadline::Deadline;
 use crate::flags::UDX_READY_PATH_CONFIRMED;
 use crate::instance::Instance;
 use crate::ready::Source;
+use crate::stepper::Stepper;
 
 const FLAG_COUNT: usize = UDX_READY_PATH_CONFIRMED.ilog2() as usize + 1;
 
-/// The waker of all calls with one flag on one handle. They must share it, because each half of a
-/// stream remembers only the last waker that it was polled with.
+/// The waker of all calls with one flag on one handle. They must share it, because each `poll_`
+/// method remembers only the last waker that it was given.
 struct Signal {
     source: Arc<Source>,
     flag: u32,
@@ -35,15 +37,6 @@ struct SignalState {
     wakes: u64,
     /// Whether a call has returned `UDX_EAGAIN` since the last wake-up.
     owes_event: bool,
-    parked: Option<Parked>,
-}
-
-/// The future of a call that gave up, which is kept because dropping it would withdraw the waker.
-/// It is never polled again, so it takes and sends nothing.
-struct Parked {
-    _future: Box<dyn Send>,
-    /// Of two with one flag, the lower is woken no later than the other, and so can stand for it.
-    rank: u64,
 }
 
 impl Wake for Signal {
@@ -56,6 +49,7 @@ impl Wake for Signal {
         if owes_event {
             self.source.post(self.flag);
         }
+        self.source.wake_calls();
     }
 }
 
@@ -63,6 +57,7 @@ impl Signal {
     /// Polls until there is a result, or else returns the count of wake-ups before the last poll.
     fn run<T>(
         self: &Arc<Self>,
+        stepper: Option<&Stepper>,
         deadline: Deadline,
         poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
     ) -> std::result::Result<Result<T>, u64> {
@@ -78,25 +73,32 @@ impl Signal {
                 return Ok(result);
             } else if deadline.has_passed() {
                 return Err(seen);
-            }
-            let mut state = self.state.lock();
-            if state.wakes == seen {
-                deadline.wait(&self.woken, &mut state);
+            } else if let Err(failure) = self.wait(stepper, seen, deadline) {
+                return Ok(Err(failure));
             }
         }
     }
 
-    /// Promises an event for the first wake-up after `seen`, which may have come already.
-    fn give_up(&self, seen: u64, mut future: Option<Parked>) -> Failure {
+    /// Waits for a wake-up after `seen`. If there are no threads, it moves the packets meanwhile.
+    fn wait(&self, stepper: Option<&Stepper>, seen: u64, deadline: Deadline) -> Result<()> {
+        if let Some(stepper) = stepper {
+            return stepper.run_until(deadline, || self.state.lock().wakes != seen);
+        }
+        callbacks::run_held();
         let mut state = self.state.lock();
-        let rank = |parked: &Option<Parked>| parked.as_ref().map(|parked| parked.rank);
-        let is_covered = state.owes_event
-            && rank(&state.parked).zip(rank(&future)).is_some_and(|(old, new)| old < new);
-        if state.wakes != seen {
-            self.source.post(self.flag);
-        } else if !is_covered {
+        if state.wakes == seen {
+            deadline.wait(&self.woken, &mut state);
+        }
+        Ok(())
+    }
+
+    /// Promises an event for the first wake-up after `seen`, which may have come already.
+    fn give_up(&self, seen: u64) -> Failure {
+        let mut state = self.state.lock();
+        if state.wakes == seen {
             state.owes_event = true;
-            std::mem::swap(&mut state.parked, &mut future);
+        } else {
+            self.source.post(self.flag);
         }
         Failure::bare(UDX_EAGAIN)
     }
@@ -130,15 +132,15 @@ impl Base {
         })
     }
 
-    /// Waits on something that keeps the waker by itself.
+    /// Polls until there is a result. If the time runs out first, it promises an event.
     pub fn poll<T>(
         &self,
         flag: u32,
         deadline: Deadline,
         poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
     ) -> Result<T> {
-        let signal = self.signal(flag);
-        signal.run(deadline, poll).unwrap_or_else(|seen| Err(signal.give_up(seen, None)))
+        let (signal, stepper) = (self.signal(flag), self.instance.stepper.as_ref());
+        signal.run(stepper, deadline, poll).unwrap_or_else(|seen| Err(signal.give_up(seen)))
     }
 
     /// As `poll`, for a call that is over when its time is: it promises no event, and gives `None`.
@@ -148,33 +150,7 @@ impl Base {
         deadline: Deadline,
         poll: impl FnMut(&mut Context) -> Poll<Result<T>>,
     ) -> Option<Result<T>> {
-        self.signal(flag).run(deadline, poll).ok()
-    }
-
-    /// Waits on a cancel-safe future.
-    pub fn block_on<T>(
-        &self,
-        flag: u32,
-        timeout_ms: c_int,
-        future: impl Future<Output = udx::Result<T>> + Send + 'static,
-    ) -> Result<T> {
-        self.block_on_ranked(flag, 0, timeout_ms, future)
-    }
-
-    /// As `block_on`, where futures with one flag are woken in the order of their `rank`.
-    pub fn block_on_ranked<T>(
-        &self,
-        flag: u32,
-        rank: u64,
-        timeout_ms: c_int,
-        future: impl Future<Output = udx::Result<T>> + Send + 'static,
-    ) -> Result<T> {
-        let (signal, mut future) = (self.signal(flag), Box::pin(future));
-        signal
-            .run(Deadline::new(timeout_ms)?, |cx| future.as_mut().poll(cx).map_err(Into::into))
-            .unwrap_or_else(|seen| {
-                Err(signal.give_up(seen, Some(Parked { _future: Box::new(future), rank })))
-            })
+        self.signal(flag).run(self.instance.stepper.as_ref(), deadline, poll).ok()
     }
 
     /// For a handle that is being freed: ends its events, and the calls that wait on it.
@@ -191,15 +167,5 @@ impl Base {
     /// Makes every waiting call look again.
     pub fn wake(&self) {
         self.signals.iter().filter_map(OnceLock::get).for_each(Wake::wake_by_ref);
-    }
-}
-
-/// A parked future holds the waker that holds it.
-impl Drop for Base {
-    fn drop(&mut self) {
-        for signal in self.signals.iter().filter_map(OnceLock::get) {
-            let parked = signal.state.lock().parked.take();
-            drop(parked);
-        }
     }
 }
