@@ -144,6 +144,31 @@ fn an_idle_connected_stream_takes_at_most_2_kib() {
 }
 
 #[test]
+fn an_idle_channel_takes_under_500_bytes_and_gives_them_back() {
+    const CHANNELS: usize = 100_000;
+    let _turn = take_turn();
+    run(async || {
+        let (a, b) = peers_with(udx::Peer::builder().channel_limit(CHANNELS as u32));
+        let (growth, mut pairs) = (watch_heap(), Vec::with_capacity(CHANNELS));
+        while pairs.len() < CHANNELS {
+            let exchanges = (0..1000).map(async |_| {
+                let mut near = a.open().await.unwrap();
+                near.write_all(b"ping").await.unwrap();
+                let mut far = b.accept().await.unwrap();
+                far.read_exact(&mut [0; 4]).await.unwrap();
+                (near, far)
+            });
+            pairs.extend(join_all(exchanges).await);
+        }
+        let each = growth() / (2 * CHANNELS);
+        assert!(each < 500, "{each} bytes");
+        drop(pairs);
+        // What is left is the thread's spare buffers.
+        until(|| growth() < 9 * MIB).await;
+    });
+}
+
+#[test]
 fn a_lingering_id_takes_under_200_bytes() {
     let _turn = take_turn();
     run(async || {

@@ -1,5 +1,6 @@
 //! The public API on whole simulated hosts.
 
+mod channels;
 mod dialling;
 mod ends;
 mod impostor;

@@ -160,3 +160,42 @@ fn a_refusal_has_these_bytes_and_nothing_else_is_one() {
         assert_eq!(Refusal::parse(&other), None);
     }
 }
+
+#[test]
+fn each_record_and_the_preface_have_their_golden_bytes() {
+    let piece = |is_last| Record::Piece {
+        channel: 0x0605_0403_0201,
+        offset: 0x17_1615_1413_1211,
+        bytes: b"hi",
+        is_last,
+    };
+    for (record, golden) in [
+        (piece(false), "010200010203040506111213141516176869"),
+        (piece(true), "020200010203040506111213141516176869"),
+        (Record::Read { channel: 3, offset: 256 }, "03000003000000000000010000000000"),
+        (Record::Reset { channel: 2, code: LAST }, "040000020000000000ffffffff000000"),
+        (
+            Record::Stop { channel: 2, offset: 9, code: 7 },
+            "0504000200000000000900000000000007000000",
+        ),
+        (Record::Channels { count: 1024 }, "06000000000000000000040000000000"),
+        (
+            Record::Allowance { serial: 1, initial: 2, most: 3 },
+            "0704000100000000000300000000000002000000",
+        ),
+        (Record::Close { code: 5, reason: b"x" }, "0801000000000000000500000000000078"),
+    ] {
+        let mut written = Vec::new();
+        record.write(|part| written.extend_from_slice(part));
+        assert_eq!(written, hex(golden));
+        let padded = [&[0, 0][..], &written, &[0]].concat();
+        let mut rest = &padded[..];
+        assert_eq!([(); 2].map(|()| Record::parse(&mut rest)), [Ok(Some(record)), Ok(None)]);
+        assert!((1..written.len()).all(|len| Record::parse(&mut &written[..len]).is_err()));
+    }
+    let (preface, golden) = (Preface { nonce: 0x0201 }, hex("55445843010000000102000000000000"));
+    assert_eq!(
+        (&preface.to_bytes()[..], Preface::parse(&golden)),
+        (&golden[..], Ok((preface, &[][..])))
+    );
+}

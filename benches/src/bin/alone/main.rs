@@ -1,8 +1,10 @@
-//! Measures what needs no rival: memory, allocations, runtimes, neighbours, peers, offload and buffers.
+//! Measures what needs no rival: memory, allocations, runtimes, threads, neighbours, peers, offload
+//! and buffers.
 
 mod ends;
 mod footprint;
 mod speed;
+mod threads;
 
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
@@ -21,6 +23,7 @@ enum Topic {
     Idle,
     Allocations,
     Runtimes,
+    Threads,
     Neighbours,
     Peers,
     Offload,
@@ -56,6 +59,12 @@ fn measure(topic: Topic) -> Result<()> {
             ],
             || Ok([speed::bulk(usual)?, speed::bulk(Setup { is_multi_threaded: true, ..usual })?]),
         ),
+        Topic::Threads => {
+            let bulk = ["Two threads, a stream each, one `Udx`", "The same with a `Udx` for each"];
+            report(bulk.map(|title| (title, "Mbit/s")), threads::bulk)?;
+            let small = ["Two threads trading 64 bytes, one `Udx`", "The same with a `Udx` for each"];
+            report(small.map(|title| (title, "round trips per second")), threads::exchanges)
+        }
         Topic::Neighbours => report(
             [
                 ("64-byte round trip beside a bulk stream, median", "µs"),

@@ -8,7 +8,7 @@ use udx::Stream;
 
 use crate::ends::{Ends, Setup};
 
-const SPAN: Duration = Duration::from_secs(1);
+pub const SPAN: Duration = Duration::from_secs(1);
 pub static CHUNK: [u8; 64 << 10] = [7; 64 << 10];
 
 /// Megabits per second.
@@ -44,7 +44,7 @@ pub fn round_trips_beside_bulk(setup: Setup) -> Result<[f64; 2]> {
 }
 
 /// Returns how much the peer has acknowledged.
-async fn flood(mut stream: Stream, until: Instant) -> Result<usize> {
+pub async fn flood(mut stream: Stream, until: Instant) -> Result<usize> {
     let mut bytes = 0;
     while Instant::now() < until {
         bytes += stream.write(&CHUNK).await?;
@@ -58,7 +58,7 @@ pub async fn drain(mut stream: Stream) -> Result<()> {
     close(stream).await
 }
 
-async fn ping(mut stream: Stream, size: usize, until: Instant) -> Result<Vec<Duration>> {
+pub async fn ping(mut stream: Stream, size: usize, until: Instant) -> Result<Vec<Duration>> {
     let (mut reply, mut times) = (vec![0; size], Vec::new());
     while Instant::now() < until {
         let sent_at = Instant::now();
@@ -69,7 +69,7 @@ async fn ping(mut stream: Stream, size: usize, until: Instant) -> Result<Vec<Dur
     close(stream).await.map(|()| times)
 }
 
-async fn echo(mut stream: Stream) -> Result<()> {
+pub async fn echo(mut stream: Stream) -> Result<()> {
     let (reader, writer) = stream.split();
     io::copy_buf(reader, writer).await?;
     close(stream).await

@@ -118,10 +118,20 @@ impl Outgoing {
     }
 
     pub fn join(&mut self, schedule: &mut Schedule, id: ChannelId, allowance: ChannelAllowance) {
-        if !self.is_scheduled
-            && let Some(len) = self.sendable(allowance)
-        {
-            schedule.push(id, self.weight, self.served_until, len);
+        if !self.is_scheduled {
+            self.join_at(schedule.start_after_pause(self.served_until), schedule, id, allowance);
+        }
+    }
+
+    fn join_at(
+        &mut self,
+        start: Tag,
+        schedule: &mut Schedule,
+        id: ChannelId,
+        allowance: ChannelAllowance,
+    ) {
+        if let Some(len) = self.sendable(allowance) {
+            schedule.push(id, self.weight, start, len);
             self.is_scheduled = true;
         }
     }
@@ -146,6 +156,8 @@ impl Outgoing {
             first..packets.offset(),
             (end, is_last),
         );
+        // The path often cuts a turn short, and what was not served stays owed.
+        self.join_at(self.served_until, &mut shared.schedule, turn.channel, shared.taken);
     }
 
     /// The peer has all up to `offset`, and perhaps the end.

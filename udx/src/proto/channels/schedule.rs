@@ -56,9 +56,12 @@ impl Schedule {
         self.entries.is_empty()
     }
 
-    /// `served_until` is where the channel's last turn left it.
-    pub fn push(&mut self, channel: ChannelId, weight: NonZeroU8, served_until: Tag, bytes: usize) {
-        let start = self.now.max(served_until);
+    /// Where a channel starts that has had nothing to send since a turn left it at `served_until`.
+    pub fn start_after_pause(&self, served_until: Tag) -> Tag {
+        self.now.max(served_until)
+    }
+
+    pub fn push(&mut self, channel: ChannelId, weight: NonZeroU8, start: Tag, bytes: usize) {
         (self.weight, self.arrivals) = (self.weight + u64::from(weight.get()), self.arrivals + 1);
         let end = start.after(RECORD_HEADER_LEN + bytes.min(QUANTUM), weight.get().into());
         self.entries.push(Reverse(Entry { rank: (end, self.arrivals), start, channel, weight }));

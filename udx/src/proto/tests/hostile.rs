@@ -129,3 +129,12 @@ fn random_abuse_breaks_no_promise() {
         assert!(std::panic::catch_unwind(|| abuse::abuse(&input)).is_ok(), "seed {seed}");
     }
 }
+
+#[test]
+fn random_abuse_of_channels_breaks_no_bound() {
+    for seed in 0..4000 {
+        let mut input = [0; 1000];
+        fastrand::Rng::with_seed(seed).fill(&mut input);
+        assert!(std::panic::catch_unwind(|| channel_abuse::abuse(&input)).is_ok(), "seed {seed}");
+    }
+}

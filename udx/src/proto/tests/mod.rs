@@ -3,6 +3,7 @@
 mod abuse;
 mod acks;
 mod background;
+mod channel_abuse;
 mod closing;
 mod congestion;
 mod first_flight;

@@ -2,6 +2,7 @@
 //! each stream, memory must stay within its limits, and a stream whose own path works and whose
 //! reader reads must make progress, whatever its neighbours do.
 
+mod channels;
 mod conversation;
 mod exchange;
 mod weather;
@@ -33,8 +34,7 @@ fn a_seed_repeats_its_run() {
 fn trial(seed: u64) -> Vec<u64> {
     simulate(seed, async |world| {
         let mut rng = Rng::with_seed(seed).fork();
-        let send_buffer = rng.bool().then(|| spread(&mut rng, 4 << 10..=256 << 10) as usize);
-        world.set_kernel(Kernel { is_ipv6: rng.bool(), coalesces: rng.bool(), send_buffer });
+        choose_kernel(&world, &mut rng);
         let weather = Weather::new(&mut rng);
         let members =
             Vec::from_iter((0..rng.u8(2..=4)).map(|_| Member::new(&world, weather, &mut rng)));
@@ -59,6 +59,11 @@ fn trial(seed: u64) -> Vec<u64> {
         members.iter().for_each(Member::check_nothing_is_left);
         hosts.iter().map(|host| host.udx.stats().traffic.bytes_sent).collect()
     })
+}
+
+fn choose_kernel(world: &World, rng: &mut Rng) {
+    let send_buffer = rng.bool().then(|| spread(rng, 4 << 10..=256 << 10) as usize);
+    world.set_kernel(Kernel { is_ipv6: rng.bool(), coalesces: rng.bool(), send_buffer });
 }
 
 struct Member {
