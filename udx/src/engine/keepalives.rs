@@ -2,7 +2,7 @@
 //!
 //! A heartbeat that leaves or arrives starts a round, in which each stream that is at least halfway
 //! to its own sends it early. From then on they fall due together. Arrivals count because the peers
-//! do the same: two hosts that each kept to their own beat would take turns to wake each other.
+//! do the same: two hosts that each kept to their own timing would take turns to wake each other.
 
 use std::time::Duration;
 

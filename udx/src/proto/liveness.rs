@@ -165,8 +165,8 @@ impl Liveness {
 
     pub fn set_held(&mut self, now: Time, is_held: bool) {
         if let Some(held_since) = self.held_since {
-            let excuse = |since: Time| since + (now - since.max(held_since));
-            self.blocked_since = self.blocked_since.map(excuse);
+            let put_off = |since: Time| since + (now - since.max(held_since));
+            self.blocked_since = self.blocked_since.map(put_off);
         }
         self.held_since = is_held.then_some(now);
     }

@@ -241,9 +241,9 @@ impl Linger {
 
     fn examine(&mut self, packet: &Packet) -> Finding {
         let Header { flags, seq, ack, .. } = packet.header;
-        let is_telling =
+        let can_examine =
             !flags.has(Flags::HEARTBEAT | Flags::DESTROY) && self.seq.ahead_of(ack).is_some();
-        match self.restart_check.as_deref_mut().filter(|_| is_telling) {
+        match self.restart_check.as_deref_mut().filter(|_| can_examine) {
             Some(it) => it.history.examine(packet, seq.ahead_of(it.peer_base), ack == it.own_base),
             None => Finding::Consistent,
         }

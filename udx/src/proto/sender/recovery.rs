@@ -130,7 +130,7 @@ impl Sender {
         match (acks_more, was_closed, is_closed) {
             (true, ..) => Feedback::Advanced,
             (_, true, false) => Feedback::WindowOpened,
-            // A receiver always has room to fill a gap, so with a gap the window is no excuse.
+            // A receiver always has room to fill a gap, so a closed window does not explain one.
             (_, _, true) if !self.flight.has_sacked() => Feedback::WindowClosed,
             _ => Feedback::Nothing,
         }
@@ -233,12 +233,12 @@ impl Sender {
     /// flight close behind. Resending from the front would keep just ahead of those ACKs and
     /// duplicate every packet, so the next to go is the last.
     fn review_timeout(&mut self, is_disproved: bool, acks_more: bool) {
-        let Some(doubt) = self.timeout_check.take() else { return };
+        let Some(check) = self.timeout_check.take() else { return };
         if is_disproved || !self.flight.has_timed_out_original() || self.is_flight_tiny() {
             return;
         }
         let has_room = self.window.bytes() >= self.flight.undelivered();
-        if doubt == TimeoutCheck::FirstResent && acks_more && has_room {
+        if check == TimeoutCheck::FirstResent && acks_more && has_room {
             self.path.bbr.hold_timeout_cwnd();
             (self.is_probe_due, self.timeout_check) = (true, Some(TimeoutCheck::LastResent));
         } else {
