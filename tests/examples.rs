@@ -160,6 +160,22 @@ fn perf_times_round_trips() {
 }
 
 #[test]
+fn perf_serves_files_to_one_client_after_another() {
+    let [server, first, second, third] = ["perf"; 4].map(example);
+    run(async || {
+        let server = Process::start(server, "serve --json --bind 127.0.0.1:0").await;
+        let fetch = format!("fetch --bind 127.0.0.1:0 --remote {}", server.addr());
+        for (client, job, report) in [
+            (first, "--json --files 3 --bytes 100001 --at-once 1", r#"{"bytes":300003,"#),
+            (second, "--json --files 2000 --bytes 10 --at-once 1500", r#"{"bytes":20000,"#),
+            (third, "--files 2 --bytes 0", "Fetched 0 B"),
+        ] {
+            assert_prints(client, &format!("{fetch} {job}"), &[report]).await;
+        }
+    });
+}
+
+#[test]
 fn every_help_shows_commands_that_are_accepted() {
     for name in ["echo", "pipe", "punch", "relay", "transfer"] {
         let command = example(name);

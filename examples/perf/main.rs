@@ -2,6 +2,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod files;
 mod report;
 mod roles;
 
@@ -12,13 +13,16 @@ use std::ops::RangeInclusive;
 use clap::{Args, Parser, Subcommand};
 use common::Result;
 use report::Format;
-use udx::{Priority, Socket, Stream, Udx};
+use udx::{Peer, Priority, Socket, Stream, Udx};
 
 /// Measures throughput and round trips. With no role, both ends run in this process.
 #[derive(Parser)]
 #[command(after_help = "In two terminals:
   perf recv --bind 127.0.0.1:4977 --remote 127.0.0.1:4978
-  perf send --bind 127.0.0.1:4978 --remote 127.0.0.1:4977 --bytes 1000000000")]
+  perf send --bind 127.0.0.1:4978 --remote 127.0.0.1:4977 --bytes 1000000000
+Or, with a channel for each file:
+  perf serve --bind 127.0.0.1:4977
+  perf fetch --bind 127.0.0.1:0 --remote 127.0.0.1:4977 --files 1000 --bytes 30000 --at-once 64")]
 struct Arguments {
     #[command(subcommand)]
     role: Option<Role>,
@@ -29,6 +33,40 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Role {
+    #[command(flatten)]
+    Paired(PairedRole),
+    /// Listen, and give each channel as many bytes as it asks for
+    Serve {
+        /// The local address
+        #[arg(long, value_name = "HOST:PORT")]
+        bind: String,
+    },
+    /// Dial `serve` once, and fetch files, each on a new channel
+    Fetch(Fetch),
+}
+
+#[derive(Args)]
+struct Fetch {
+    /// The local address
+    #[arg(long, value_name = "HOST:PORT")]
+    bind: String,
+    /// The server's address
+    #[arg(long, value_name = "HOST:PORT")]
+    remote: String,
+    /// How many files
+    #[arg(long)]
+    files: u64,
+    /// The bytes in each
+    #[arg(long)]
+    bytes: u64,
+    /// How many to fetch at a time
+    #[arg(long, default_value = "1")]
+    at_once: NonZeroUsize,
+}
+
+/// The roles whose ends are given each other's address, and need no handshake.
+#[derive(Subcommand)]
+enum PairedRole {
     /// Write to every stream, end it, and wait for it to close
     Send {
         #[command(flatten)]
@@ -83,21 +121,42 @@ fn main() {
     common::run(async |args: Arguments| {
         let format = if args.json { Format::Json } else { Format::Text };
         match args.role {
-            Some(role) => play(role, format).await,
+            Some(Role::Paired(role)) => play(role, format).await,
+            Some(Role::Serve { bind }) => serve(&bind).await,
+            Some(Role::Fetch(job)) => fetch(job, format).await,
             None => play_both_ends(format).await,
         }
     });
 }
 
-async fn play(role: Role, format: Format) -> Result {
-    let (Role::Send { ends, .. } | Role::Recv(ends) | Role::Ping { ends, .. } | Role::Echo(ends)) =
-        &role;
+async fn serve(bind: &str) -> Result {
+    let socket = common::bind(&Udx::new(), bind).await?;
+    let listener = socket.listen()?;
+    eprintln!("ready on {}", socket.local_addr());
+    files::serve(listener).await
+}
+
+async fn fetch(job: Fetch, format: Format) -> Result {
+    let socket = common::bind(&Udx::new(), &job.bind).await?;
+    common::then_close(&socket, async {
+        eprintln!("ready on {}", socket.local_addr());
+        let peer = Peer::new(common::dial(&socket, &job.remote).await?)?;
+        files::fetch(peer, job.files, job.bytes, job.at_once.get(), format).await
+    })
+    .await
+}
+
+async fn play(role: PairedRole, format: Format) -> Result {
+    let (PairedRole::Send { ends, .. }
+    | PairedRole::Recv(ends)
+    | PairedRole::Ping { ends, .. }
+    | PairedRole::Echo(ends)) = &role;
     let last_id = ends.first_id.checked_add(ends.streams.get() - 1);
     let ids = ends.first_id..=last_id.ok_or("the stream ids would pass 4294967295")?;
     let udx = Udx::new();
     let socket = common::bind(&udx, &ends.bind).await?;
     let streams = open(&udx, &socket, common::resolve(&socket, &ends.remote).await?, ids)?;
-    if let Role::Send { background, max_mbit, .. } = role {
+    if let PairedRole::Send { background, max_mbit, .. } = role {
         udx.set_send_rate_limit(max_mbit.map(|mbit| (mbit * 125_000.0) as u64))?;
         if background {
             streams.iter().try_for_each(|stream| stream.set_priority(Priority::Background))?;
@@ -106,12 +165,14 @@ async fn play(role: Role, format: Format) -> Result {
     eprintln!("ready on {}", socket.local_addr());
 
     match role {
-        Role::Send { bytes, size, .. } => roles::send(streams, bytes, size.get(), format).await?,
-        Role::Recv(_) => roles::recv(streams, format).await?,
-        Role::Ping { count, size, .. } => {
+        PairedRole::Send { bytes, size, .. } => {
+            roles::send(streams, bytes, size.get(), format).await?
+        }
+        PairedRole::Recv(_) => roles::recv(streams, format).await?,
+        PairedRole::Ping { count, size, .. } => {
             roles::ping(streams, count.get(), size.get(), format).await?
         }
-        Role::Echo(_) => roles::echo(streams).await?,
+        PairedRole::Echo(_) => roles::echo(streams).await?,
     }
     socket.close().await;
     Ok(())

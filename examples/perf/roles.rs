@@ -64,7 +64,7 @@ pub async fn recv(streams: Vec<Stream>, format: Format) -> Result {
 }
 
 /// All streams read into one buffer, as 10,000 buffers would measure the cache.
-async fn read_and_discard(stream: &mut Stream) -> io::Result<usize> {
+pub async fn read_and_discard(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<usize> {
     thread_local!(static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; 64 << 10]));
     poll_fn(|cx| {
         BUFFER.with_borrow_mut(|buffer| {
