@@ -1,5 +1,7 @@
 //! The examples, as the processes that a user would start.
 
+#[path = "examples/folders.rs"]
+mod folders;
 #[path = "examples/punch.rs"]
 mod punch;
 mod support;
@@ -177,14 +179,14 @@ fn perf_serves_files_to_one_client_after_another() {
 
 #[test]
 fn every_help_shows_commands_that_are_accepted() {
-    for name in ["echo", "pipe", "punch", "relay", "transfer"] {
+    for name in ["echo", "perf", "pipe", "punch", "relay", "transfer"] {
         let command = example(name);
         run(async move || {
             let (status, help, _) = outcome(command, "--help").await;
             assert!(status == Some(0) && help.contains("Usage:"), "{help}");
             let commands = help.split_once("terminals:\n").expect(&help).1;
             assert!(commands.lines().count() >= 2, "{help}");
-            for line in commands.lines() {
+            for line in commands.lines().filter(|line| line.starts_with(' ')) {
                 let (name, arguments) = line.trim().split_once(' ').unwrap();
                 assert_prints(example(name), &format!("{arguments} --help"), &["Usage:"]).await;
             }
@@ -229,7 +231,6 @@ fn any_other_error_is_one_line_that_names_the_cause() {
         ("pipe", "--bind 127.0.0.1:0 --remote 127.0.0.1:0".to_owned(), "port other than 0"),
         ("pipe", format!("--bind [::1]:0 --remote {taken}"), "cannot reach the IPv4 address"),
         ("transfer", format!("--connect {taken} missing"), "cannot read missing"),
-        ("transfer", format!("--connect {taken} docs"), "docs is not a regular file"),
         ("transfer", "--listen 127.0.0.1:0 docs".to_owned(), "docs exists already"),
         ("transfer", "--listen 127.0.0.1:0 missing/copy".to_owned(), "cannot create missing/copy"),
         ("perf", format!("recv {ends} --streams 2 --first-id 4294967295"), "stream ids"),

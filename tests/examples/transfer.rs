@@ -8,10 +8,10 @@ use crate::support::process::{Process, example, spawn};
 use crate::support::{Host, MIB, assert_same, data, run, until};
 
 /// An empty folder, which goes when this is dropped.
-struct Folder(PathBuf);
+pub struct Folder(pub PathBuf);
 
 impl Folder {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let name = format!("transfer-{}", fastrand::u64(..));
         let path = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name);
         fs::create_dir_all(&path).unwrap();
@@ -19,7 +19,7 @@ impl Folder {
     }
 
     /// The names of its files, in order, with their lengths.
-    fn files(&self) -> Vec<(String, u64)> {
+    pub fn files(&self) -> Vec<(String, u64)> {
         let entries = fs::read_dir(&self.0).unwrap().map(Result::unwrap);
         let describe = |entry: fs::DirEntry| {
             (entry.file_name().into_string().unwrap(), entry.metadata().unwrap().len())
@@ -29,7 +29,7 @@ impl Folder {
         files
     }
 
-    fn transfer(&self) -> std::process::Command {
+    pub fn transfer(&self) -> std::process::Command {
         let mut command = example("transfer");
         command.current_dir(&self.0);
         command
