@@ -1,5 +1,6 @@
 //! The `perf` example's command line, over QUIC and over TCP.
 
+mod endpoint;
 mod quic;
 mod tcp;
 mod workload;
