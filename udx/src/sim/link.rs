@@ -21,6 +21,10 @@ pub struct Link {
     pub capacity: Option<Capacity>,
     /// The bytes that may wait for the wire.
     pub queue: usize,
+    /// The longest that a packet may wait for it, where the queue is bounded in time too.
+    pub max_wait: Duration,
+    /// How long a packet is held up before it reaches the queue, as by a host that stalls.
+    pub hold_up: Schedule<Duration>,
     pub codel: Option<CoDel>,
     /// One way.
     pub delay: Duration,
@@ -77,6 +81,8 @@ impl Link {
         Self {
             bytes_per_second,
             capacity: None,
+            max_wait: Duration::MAX,
+            hold_up: Schedule::default(),
             codel: None,
             extra_delay: Schedule::default(),
             fade_loss: Schedule::default(),
@@ -137,6 +143,7 @@ impl Link {
         (size, may_fragment): (usize, bool),
         rng: &mut Rng,
     ) -> [Option<Time>; 2] {
+        let now = now + self.hold_up.at(now);
         self.counters.packets += 1;
         let is_filtered = (self.filter.as_ref()).is_some_and(|filter| {
             Packet::parse(datagram).is_some_and(|packet| filter.lock()(&packet))
@@ -174,7 +181,8 @@ impl Link {
         let backlog = self.capacity_between(now, start) as usize;
         // CoDel lets the last packet of a queue through, however long it has waited.
         let sojourn = if backlog > self.mtu { start - now } else { Duration::ZERO };
-        if backlog > self.queue || self.codel.as_mut().is_some_and(|it| it.drops(start, sojourn)) {
+        let is_full = backlog > self.queue || start - now > self.max_wait;
+        if is_full || self.codel.as_mut().is_some_and(|it| it.drops(start, sojourn)) {
             self.counters.overflowed += 1;
             return false;
         }

@@ -66,6 +66,18 @@ fn exponential(rng: &mut Rng, mean: Duration) -> Duration {
     mean.mul_f64(-(1.0 - rng.f64()).ln())
 }
 
+/// What is left of the present stall. Stalls and the gaps between them last exponential times.
+pub fn stalling(mut rng: Rng, gap: Duration, stall: Duration) -> Schedule<Duration> {
+    let mut next = Duration::ZERO..Duration::ZERO;
+    Schedule::new(|now| {
+        if now >= next.end {
+            let start = now + exponential(&mut rng, gap);
+            next = start..start + exponential(&mut rng, stall);
+        }
+        if next.contains(&now) { next.end - now } else { Duration::ZERO }
+    })
+}
+
 /// Whether it is the second of two states, which last exponential times with these means.
 pub fn two_states(mut rng: Rng, means: [Duration; 2]) -> impl FnMut(Duration) -> bool {
     let (mut is_second, mut until) = (true, Duration::ZERO);

@@ -10,7 +10,7 @@ use super::round::Round;
 use crate::proto::time::Time;
 
 /// CUBIC's cut, its C in packets per second cubed, and the packets that a round adds at least.
-const BETA: f32 = 0.7;
+pub const BETA: f32 = 0.7;
 const C: f32 = 0.4;
 const ALPHA: f32 = 0.53;
 /// The most that a round adds to a small window, just after a cut. At CUBIC's pace, many of them
@@ -19,6 +19,18 @@ const FIRST_GROWTH: f32 = 0.15;
 /// After this many calm rounds in a row, growth turns exponential. The wait doubles with
 /// each cut that soon follows another with no queue to show for it, as they do under a policer.
 const WAIT_ROUNDS: RangeInclusive<u8> = 8..=64;
+
+/// A flight that met congestion, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Flight {
+    pub sent: usize,
+    /// What the path had room for.
+    pub held: usize,
+    /// What keeps the link busy.
+    pub needed: usize,
+    /// What any cut leaves.
+    pub least: usize,
+}
 
 /// Sizes are in full packets.
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,16 +56,17 @@ impl InflightLongterm {
         self.is_buffer_shallow && self.packets.is_some()
     }
 
-    /// Cuts a `flight` of which the path `held` so much, and `needs` so much to stay busy.
-    pub fn cut(&mut self, now: Time, congestion: Congestion, [flight, held, needs]: [usize; 3]) {
-        let [flight, held, needs] = [flight, held, needs].map(|it| it as f32 / PACKET as f32);
+    pub fn cut(&mut self, now: Time, congestion: Congestion, flight: Flight) {
+        let [sent, held, needed, least] = [flight.sent, flight.held, flight.needed, flight.least]
+            .map(|it| it as f32 / PACKET as f32);
         let packets = match congestion {
-            Congestion { is_repeat: true, .. } => held.min(flight * BETA),
+            Congestion { is_repeat: true, .. } => held.min(sent * BETA),
             Congestion { buffer: Buffer::Full, .. } => held * BETA,
             // The loss may be random after all, so the link is left busy. Less than two packets
             // would be won back before the path had felt it.
-            _ => needs.min(held - 2.0).max(held * BETA),
+            _ => needed.min(held - 2.0).max(held * BETA),
         };
+        let packets = packets.max(least);
         // A flow that is losing ground aims lower, to leave room for others (RFC 9438 §4.7).
         let is_shrinking = self.packets.is_some() && held < self.plateau;
         let plateau = if is_shrinking { (held + packets) / 2.0 } else { held };
@@ -74,12 +87,6 @@ impl InflightLongterm {
     pub fn review_cut(&mut self, round: &Round) {
         let delivered = round.delivered as f32 / PACKET as f32;
         self.packets.take_if(|packets| delivered * BETA > *packets + 10.0);
-    }
-
-    /// The cut came with a queue of several round trips. If that is suddenly gone, the link has
-    /// sped up, and there is nothing to wait for.
-    pub fn on_long_queue(&mut self) {
-        self.wait_rounds = 1;
     }
 
     pub fn set(&mut self, now: Time, bytes: usize) {

@@ -2,9 +2,9 @@
 //! about two bandwidth-delay products in flight at most. This file holds the state and says how
 //! much may be sent; `update` takes acknowledgements.
 //!
-//! Three things are not the draft's. `loss` decides which loss is congestion, and
+//! Four things are not the draft's. `loss` decides which loss is congestion, and
 //! `inflight_longterm` answers it as CUBIC would. `competing` takes over where cuts do not end the
-//! loss. `background` answers delay, for a stream that gives way.
+//! loss, and `overrun` where bursts cause it. `background` answers delay, for a stream that gives way.
 
 mod aggregation;
 mod background;
@@ -14,10 +14,13 @@ mod inflight_longterm;
 mod lazy;
 mod loss;
 mod model;
+mod overrun;
 mod probe_bw;
 mod probe_rtt;
 mod round;
 mod startup;
+#[cfg(test)]
+mod tests;
 mod update;
 
 use std::time::Duration;
@@ -30,7 +33,7 @@ pub use self::lazy::LazyBbr;
 use self::loss::Loss;
 use self::model::Model;
 use self::probe_bw::ProbeBw;
-use self::probe_rtt::{BEAT, ProbeRtt, Schedule};
+use self::probe_rtt::{MAX_PROBED_RTT, ProbeRtt, Schedule};
 use self::startup::Startup;
 use super::bandwidth::Bandwidth;
 use super::mtu::MAX_MTU;
@@ -105,6 +108,8 @@ pub struct Bbr {
     loss: Loss,
     inflight_longterm: InflightLongterm,
     competing: Option<Competing>,
+    /// When a burst last overran the buffer.
+    overrun_at: Option<Time>,
     /// Boxed, since most streams have none.
     background: Option<Box<Background>>,
     /// The model's window, before any bound.
@@ -126,6 +131,7 @@ impl Bbr {
             loss: Loss::default(),
             inflight_longterm: InflightLongterm::default(),
             competing: None,
+            overrun_at: None,
             background: None,
             cwnd: INITIAL_CWND,
             cwnd_before_timeout: None,
@@ -165,7 +171,7 @@ impl Bbr {
     /// Only resent packets have arrived, one after `rtt`. More bursts would fare no better, so
     /// the window is spread over half of that. A very long one is a queue, where pacing is no help.
     pub fn on_rtt_lower_bound(&mut self, rtt: Duration) {
-        if rtt < BEAT / 3 {
+        if rtt < MAX_PROBED_RTT {
             self.guessed_rate = Some(Bandwidth::new(2 * self.cwnd.max(INITIAL_CWND), rtt));
         }
     }
@@ -233,12 +239,13 @@ impl Bbr {
     /// The estimate counts what arrives, so more has to leave by the loss that is not this flow's
     /// doing. Of random loss only three quarters count, so that a mistake does not sustain itself.
     fn ambient_loss(&self) -> f32 {
-        self.competing.as_ref().map_or(self.loss.random_share() * 0.75, Competing::ambient)
+        let random = if self.is_overrun() { 0.0 } else { self.loss.random_share() * 0.75 };
+        self.competing.as_ref().map_or(random, Competing::ambient)
     }
 
     /// Whether a burst has lately overrun a buffer too shallow to show in round trips.
     pub fn is_buffer_shallow(&self) -> bool {
-        self.inflight_longterm.is_buffer_shallow()
+        self.inflight_longterm.is_buffer_shallow() || self.is_overrun()
     }
 
     pub fn on_lost(&mut self, bytes: usize) {

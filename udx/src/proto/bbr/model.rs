@@ -59,6 +59,12 @@ impl Model {
         self.bandwidth.bytes_in(self.min_rtt.unwrap_or_default())
     }
 
+    /// Whether `round` queued at a link that has lost most of the estimated rate.
+    pub fn is_faded(&self, round: &Round) -> bool {
+        let is_slow = round.delivered < self.bandwidth.bytes_in(round.duration) / 4;
+        is_slow && round.has_queue() && !round.is_app_limited
+    }
+
     pub fn min_rtt_age(&self, now: Time) -> Duration {
         self.min_rtt.map_or(Duration::ZERO, |_| now - self.min_rtt_at)
     }
@@ -94,6 +100,7 @@ impl Model {
 
     fn on_rtt(&mut self, now: Time, rtt: Duration) {
         self.round.rtt = Some(self.round.rtt.map_or(rtt, |least| least.min(rtt)));
+        self.round.max_rtt = self.round.max_rtt.max(rtt);
         // A sender that leaves the path unfilled has no queue of its own to drain first.
         let renews = self.round.is_app_limited && self.min_rtt_age(now) > LIFETIME;
         if renews || self.min_rtt.is_none_or(|least| rtt <= least) {

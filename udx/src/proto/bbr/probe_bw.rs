@@ -47,11 +47,8 @@ impl ProbeBw {
         }
     }
 
-    /// The flight fits the path.
-    pub fn on_drained(&mut self) {
-        if matches!(self.phase, Phase::Down { .. }) {
-            self.cruise();
-        }
+    pub fn is_draining(&self) -> bool {
+        matches!(self.phase, Phase::Down { .. })
     }
 
     pub fn on_round(&mut self, round: &Round, bandwidth: Bandwidth) {
@@ -80,7 +77,7 @@ impl ProbeBw {
         (self.phase, self.probed_from) = (Phase::Up, Some(bandwidth));
     }
 
-    fn cruise(&mut self) {
+    pub fn cruise(&mut self) {
         // A Weyl sequence on the golden ratio: evenly spread, and all that a phase offset needs.
         self.seed = self.seed.wrapping_add(0x9e37_79b9);
         let extra = (self.seed / (u32::MAX / 3 + 1)) as u8;

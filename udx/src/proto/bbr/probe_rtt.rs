@@ -8,12 +8,14 @@ use std::time::Duration;
 
 use super::competing::MIN_AMBIENT;
 use super::model::{LIFETIME, Model, RTT_NOISE};
-use super::round::{LossCounts, Round};
+use super::round::{LossRate, Round};
 use super::{Ack, MIN_CONGESTED_CWND, MIN_CWND};
 use crate::proto::time::Time;
 
 /// A whole number of beats makes a `LIFETIME`, and a minute.
-pub const BEAT: Duration = Duration::from_millis(2500);
+const BEAT: Duration = Duration::from_millis(2500);
+/// A probe takes three round trips, so with longer ones than this it cannot keep to the beat.
+pub const MAX_PROBED_RTT: Duration = BEAT.checked_div(3).unwrap();
 /// The draft's ProbeRTTDuration.
 const ROUTINE_TIME: Duration = Duration::from_millis(200);
 /// Longer, so that probes overlap although clocks differ, and udx-native has time to fill the gap.
@@ -52,6 +54,8 @@ pub struct Schedule {
     inflated_rounds: u8,
     /// The shortest round trips of the last two rounds.
     rtts: [Option<Duration>; 2],
+    /// The probes in a row that halved a tiny flight, and found no response.
+    starved_probes: u8,
     ended_at: Time,
 }
 
@@ -82,8 +86,16 @@ impl Schedule {
         self.inflated_rounds >= INFLATED_ROUNDS && now - self.ended_at > BEAT / 2
     }
 
-    pub fn on_probe_ended(&mut self, now: Time) {
+    /// Whether the flight has been tiny for a whole `LIFETIME`, in a queue that never drained.
+    pub fn is_starved(&self) -> bool {
+        BEAT * self.starved_probes.into() >= LIFETIME
+    }
+
+    pub fn on_probe_ended(&mut self, now: Time, probe: &ProbeRtt, round: &Round) {
         (self.inflated_rounds, self.ended_at) = (0, now);
+        let is_starved =
+            probe.cwnd < MIN_CWND && probe.kept_queue() && probe.response(round) != Response::Ended;
+        self.starved_probes = if is_starved { self.starved_probes.saturating_add(1) } else { 0 };
     }
 }
 
@@ -92,7 +104,7 @@ pub struct ProbeRtt {
     pub cwnd: usize,
     pub reason: Reason,
     /// The loss of the later rounds, by which others have taken the room if they are going to.
-    pub counts: LossCounts,
+    pub counts: LossRate,
     /// Whether a routine probe was due, be it for another reason too.
     is_routine: bool,
     since: Time,
@@ -102,18 +114,37 @@ pub struct ProbeRtt {
     before: Duration,
     lowest: Option<Duration>,
     latest: Option<Duration>,
+    /// The least mean of two in a row. udx-native's queue often dips for one round.
+    lowest_pair: Option<Duration>,
+    unqueued_rounds: u8,
 }
 
 impl ProbeRtt {
     pub fn new(now: Time, cwnd: usize, rtt: Duration, reason: Reason, is_routine: bool) -> Self {
-        let (counts, rounds, lowest, latest) = Default::default();
-        Self { cwnd, reason, counts, is_routine, since: now, rounds, before: rtt, lowest, latest }
+        let (counts, rounds, lowest, latest, lowest_pair, unqueued_rounds) = Default::default();
+        let (since, before) = (now, rtt);
+        Self {
+            cwnd,
+            reason,
+            counts,
+            is_routine,
+            since,
+            rounds,
+            before,
+            lowest,
+            latest,
+            lowest_pair,
+            unqueued_rounds,
+        }
     }
 
     /// Returns whether the probe is over.
     pub fn on_round(&mut self, ack: &Ack, round: &Round) -> bool {
         self.lowest = self.lowest.into_iter().chain(round.rtt).min();
+        let pair = round.rtt.zip(self.latest).map(|(rtt, last)| (rtt + last) / 2);
+        self.lowest_pair = self.lowest_pair.into_iter().chain(pair).min();
         self.latest = round.rtt.or(self.latest);
+        self.unqueued_rounds = self.unqueued_rounds.saturating_add(u8::from(!round.has_queue()));
         if self.rounds >= 2 {
             self.counts.add(round.counts(), f32::MAX);
         }
@@ -141,12 +172,17 @@ impl ProbeRtt {
         self.lowest.filter(|&rtt| self.is_routine || is_path(rtt))
     }
 
+    /// A short buffer cannot drain by much, but it empties if its flows all probe.
+    pub fn kept_queue(&self) -> bool {
+        self.unqueued_rounds < 2
+    }
+
     /// `round` is the probe's latest.
     pub fn response(&self, round: &Round) -> Response {
         let Reason::Loss { share, is_competing } = self.reason else { return Response::Unknown };
         // A large flow drains any queue for a moment, so there it is the end that counts.
         let latest = self.latest.filter(|_| self.counts.over(MIN_AMBIENT) < 1.0);
-        let rtt = if is_competing && self.cwnd > 2 * MIN_CWND { latest } else { self.lowest };
+        let rtt = if is_competing && self.cwnd > 2 * MIN_CWND { latest } else { self.lowest_pair };
         let drained = self.before.mul_f32(DRAINED).min(self.before.saturating_sub(RTT_NOISE));
         let has_drained = rtt.is_some_and(|rtt| rtt < drained);
         let has_stopped = self.counts.lost == 0.0 && self.counts.sent * share >= 2.5;

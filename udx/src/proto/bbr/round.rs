@@ -3,18 +3,19 @@
 use std::time::Duration;
 
 use super::PACKET;
+use super::model::RTT_NOISE;
 
 /// More than a bad radio link loses for long.
 const HEAVY_LOSS: f32 = 0.2;
 
 /// In full packets.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct LossCounts {
+pub struct LossRate {
     pub sent: f32,
     pub lost: f32,
 }
 
-impl LossCounts {
+impl LossRate {
     pub fn share(self) -> f32 {
         self.lost / self.sent.max(1.0)
     }
@@ -42,6 +43,8 @@ pub struct Round {
     pub duration: Duration,
     /// The shortest round trip.
     pub rtt: Option<Duration>,
+    /// The longest.
+    pub max_rtt: Duration,
     /// How much longer than the minimum that was, and the same unless noise explains it.
     pub delay: Duration,
     pub queue: Duration,
@@ -67,9 +70,14 @@ impl Round {
         self.rtt.map_or(1.0, |rtt| 1.0 - self.queue.div_duration_f32(rtt))
     }
 
-    pub fn counts(&self) -> LossCounts {
+    pub fn counts(&self) -> LossRate {
         let packets = |bytes| bytes as f32 / PACKET as f32;
-        LossCounts { sent: packets(self.lost + self.delivered), lost: packets(self.lost) }
+        LossRate { sent: packets(self.lost + self.delivered), lost: packets(self.lost) }
+    }
+
+    /// Whether some packets took longer than the others, by more than timers explain.
+    pub fn has_stalled(&self) -> bool {
+        self.rtt.is_some_and(|rtt| self.max_rtt - rtt > RTT_NOISE * 3 / 4)
     }
 
     pub fn has_heavy_loss(&self) -> bool {

@@ -3,10 +3,12 @@
 use std::mem;
 
 use super::competing::{Competing, MIN_AMBIENT};
+use super::inflight_longterm::{BETA, Flight};
 use super::loss::{Buffer, Congestion, LOSS_THRESH, Verdict};
 use super::model::RTT_NOISE;
+use super::overrun::OVERRUN_CWND_GAIN;
 use super::probe_bw::ProbeBw;
-use super::probe_rtt::{BEAT, ProbeRtt, Reason, Response};
+use super::probe_rtt::{MAX_PROBED_RTT, ProbeRtt, Reason, Response};
 use super::round::Round;
 use super::{Ack, Bbr, HOST_DELAY, INITIAL_CWND, MAX_HOST_BYTES, MIN_CWND, PACKET, State};
 use crate::proto::time::Time;
@@ -16,25 +18,35 @@ impl Bbr {
         if let Some(round) = self.model.on_ack(ack) {
             self.on_round(ack, &round);
         }
-        let limit = self.normal_cwnd();
-        if let Some(background) = &mut self.background {
-            background.on_ack(ack, limit);
+        if let Some(mut background) = self.background.take() {
+            background.on_ack(ack, self.normal_cwnd());
+            self.background = Some(background);
         }
         self.aggregation.on_ack(ack, self.bandwidth(), self.cwnd);
-        let is_drained = ack.in_flight <= self.window_for(self.model.bdp());
-        match (&mut self.state, ack.rtt) {
-            (State::Startup(startup), Some(rtt)) => startup.on_rtt(ack.now, rtt, ack.bytes),
-            // Two rounds at half rate remove any queue that is this flow's own.
-            (State::Drain { rounds }, _) if is_drained || *rounds >= 2 => {
-                self.state = State::ProbeBw(ProbeBw::new(self.seed))
+        if let (State::Startup(startup), Some(rtt)) = (&mut self.state, ack.rtt) {
+            startup.on_rtt(ack.now, rtt, ack.bytes);
+        }
+        if self.has_drained(ack) {
+            match &mut self.state {
+                State::ProbeBw(cycle) => cycle.cruise(),
+                state => *state = State::ProbeBw(ProbeBw::new(self.seed)),
             }
-            (State::ProbeBw(cycle), _) if is_drained => cycle.on_drained(),
-            _ => {}
         }
         self.update_cwnd(ack);
     }
 
-    fn extra_acked(&self) -> usize {
+    /// Whether the flow was draining its queue, and is done.
+    fn has_drained(&self, ack: &Ack) -> bool {
+        let fits_path = || ack.in_flight <= self.window_for(self.model.bdp());
+        match &self.state {
+            // Two rounds at half rate remove any queue that is this flow's own.
+            State::Drain { rounds } => *rounds >= 2 || fits_path(),
+            State::ProbeBw(cycle) => cycle.is_draining() && fits_path(),
+            _ => false,
+        }
+    }
+
+    pub(super) fn extra_acked(&self) -> usize {
         self.aggregation.extra_acked(self.bandwidth())
     }
 
@@ -52,6 +64,9 @@ impl Bbr {
             State::Startup(_) => (target + self.model.bdp() + self.extra_acked() / 2)
                 .max(self.cwnd)
                 .max(INITIAL_CWND),
+            _ if self.is_overrun() => {
+                self.window_for((self.model.bdp() as f32 * OVERRUN_CWND_GAIN) as usize)
+            }
             _ => target.max(self.competing.as_ref().map_or(0, Competing::window)),
         };
         self.cwnd = (self.cwnd + ack.bytes).min(most);
@@ -64,6 +79,7 @@ impl Bbr {
             self.model.age_bandwidth(round);
         }
         self.aggregation.on_round();
+        self.update_overrun(ack.now, round);
         self.schedule.on_round(ack, round, self.is_inflated(round));
         // Chance alone would make so few packets look congested again and again.
         if !round.has_late_reports || round.has_heavy_loss() {
@@ -119,16 +135,20 @@ impl Bbr {
         // The cut itself answers for the first two packets that were lost.
         let counts = round.counts();
         let dropped = (counts.over(self.ambient_loss()) - 2.0) / counts.sent.max(1.0);
-        let mut held = flight as f32 * (1.0 - dropped.clamp(0.0, 0.7));
+        let mut held = flight as f32 * (1.0 - dropped.clamp(0.0, BETA));
         if congestion.buffer == Buffer::Unseen && !is_held_back {
             // With no queue, the path holds what a round delivers (the draft's inflight_latest).
             held = held.min((round.delivered + 2 * PACKET).max(flight / 3) as f32);
         }
-        let needs = (held * round.unqueued_share()) as usize + self.extra_acked();
-        self.inflight_longterm.cut(ack.now, congestion, [flight, held as usize, needs]);
-        if round.unqueued_share() < 0.25 {
-            self.inflight_longterm.on_long_queue();
-        }
+        let needed = (held * round.unqueued_share()) as usize + self.extra_acked();
+        let least = if self.model.is_faded(round) {
+            // While the estimate outlasts a fade, so does a flight that can fill the link after it.
+            (self.model.bdp() + self.extra_acked()).min(held as usize)
+        } else {
+            self.overrun_floor(round).map_or(0, |floor| floor.min(bound))
+        };
+        let flight = Flight { sent: flight, held: held as usize, needed, least };
+        self.inflight_longterm.cut(ack.now, congestion, flight);
         if let Some(background) = &mut self.background {
             background.cut(ack.delivered, 0.5);
         }
@@ -167,16 +187,18 @@ impl Bbr {
         let least = if self.is_buffer_shallow() { LOSS_THRESH } else { LOSS_THRESH / 4.0 };
         let is_limited = self.inflight_longterm.bytes().is_some()
             || round.has_queue() && self.loss.unexplained().share() > MIN_AMBIENT;
-        self.competing.is_some() || is_limited && self.loss.unexplained().over(least) >= 0.5
+        // A fade explains its own loss, and a probe would idle the link when that is back.
+        let is_suspect = is_limited && !self.model.is_faded(round);
+        self.competing.is_some() || is_suspect && self.loss.unexplained().over(least) >= 0.5
     }
 
     fn end_probe_rtt(&mut self, now: Time, round: &Round) {
         let next = State::ProbeBw(ProbeBw::new(self.seed));
         let State::ProbeRtt(probe) = mem::replace(&mut self.state, next) else { return };
-        self.schedule.on_probe_ended(now);
+        self.schedule.on_probe_ended(now, &probe, round);
         if let Some(rtt) = probe.min_rtt() {
             if probe.reason == Reason::Inflation {
-                self.loss.forget_peak();
+                self.loss.forget_buffer_and_random_loss();
             }
             self.model.set_min_rtt(now, rtt);
         }
@@ -192,23 +214,29 @@ impl Bbr {
                 let goes_on = competing.review(probe, response, unexplained);
                 if competing.is_doubted() {
                     self.inflight_longterm.set(now, probe.cwnd);
-                    self.loss.forget_unexplained();
+                    self.loss.forget_loss_of_unknown_cause();
                 }
                 self.competing.take_if(|_| !goes_on);
             }
             (None, Response::Ended) => {
-                self.loss.forget_unexplained();
+                self.loss.on_loss_ended(round);
                 // The loss had passed for random, yet it has answered.
                 let was_put_up_with = self.loss.random_share() > LOSS_THRESH;
                 if probe.counts.lost == 0.0 && was_put_up_with && !self.is_buffer_shallow() {
-                    self.loss.forget_peak();
+                    self.loss.forget_buffer_and_random_loss();
                 }
             }
-            // Longer round trips make probes too long to keep to the beat.
             (None, Response::GoesOn)
-                if self.background.is_none() && self.model.standing_rtt() < Some(BEAT / 3) =>
+                if self.background.is_none()
+                    && self.model.standing_rtt() < Some(MAX_PROBED_RTT) =>
             {
-                self.competing = Competing::begin(probe, unexplained)
+                // In a short buffer, a crowd's probes may fail now and then. Only fresh loss counts there.
+                let ambient = if probe.kept_queue() {
+                    self.loss.clearest_over(MIN_AMBIENT)
+                } else {
+                    unexplained
+                };
+                self.competing = Competing::begin(probe, ambient, self.schedule.is_starved());
             }
             (None, _) => {}
         }

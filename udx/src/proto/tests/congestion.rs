@@ -1,7 +1,9 @@
 //! Congestion control fills a link, keeps its queue short, and shares it.
 
+use fastrand::Rng;
+
 use super::*;
-use crate::sim::weather::Capacity;
+use crate::sim::weather::{self, Capacity, Schedule};
 
 /// One flow that writes for ever, `warm_up` after it began.
 fn bulk(seed: u64, link: Link, warm_up: Duration) -> Sim {
@@ -96,6 +98,23 @@ fn a_sender_that_stalls_does_not_flood_a_shallow_queue_each_time() {
         }
         assert!(share >= 0.85, "{share:.2}");
     });
+}
+
+#[test]
+fn a_hop_that_stalls_before_a_shallow_queue_costs_little_loss_or_speed() {
+    // The mean time between stalls, and how far a busy receiver lets the round trip swell.
+    for (gap, swell, least) in [(ms(25), ms(6), 0.85), (ms(14), ms(3), 0.8)] {
+        for_most_seeds(|seed| {
+            let stalls = weather::stalling(Rng::with_seed(seed), gap, ms(2));
+            let stalling = link(100, ms(40), ms(3)).with(|link| link.hold_up = stalls);
+            let mut sim = bulk(seed, stalling, Duration::ZERO);
+            let mut is_busy = weather::two_states(Rng::with_seed(!seed), [ms(300), ms(25)]);
+            sim.link(B).extra_delay = Schedule::new(|now| swell * u32::from(is_busy(now)));
+            sim.link(B).jitter = ms(1);
+            assert_fills(&mut sim, secs(6), least);
+            assert_overflows_at_most(&mut sim, 0.07);
+        });
+    }
 }
 
 #[test]
@@ -248,6 +267,21 @@ fn a_link_that_fades_is_filled_as_soon_as_it_is_back() {
             let swinging = link(40, ms(50), ms(600)).with(|link| link.capacity = Some(capacity));
             assert_fills(&mut bulk(seed, swinging, period * 2), period * 4, least * 0.55);
         });
+    }
+}
+
+#[test]
+fn a_fade_that_overflows_the_queue_does_not_idle_the_link_afterwards() {
+    // A probe may fall due at any point of the fade.
+    for clock in (0..2500).step_by(250) {
+        let is_faded = |now: Duration| now.as_millis() / 1500 % 2 == 1;
+        let capacity = Capacity::new(|now| if is_faded(now) { 5e5 } else { 5e6 });
+        let swinging = link(40, ms(50), ms(600))
+            .with(|link| (link.capacity, link.max_wait) = (Some(capacity), ms(600)));
+        let mut sim = bulk(clock, swinging, Duration::ZERO);
+        sim.control(A, |connection, now| connection.set_system_time(now, ms(clock)));
+        sim.run_for(secs(1));
+        assert_fills(&mut sim, secs(6), 0.985 * 0.55);
     }
 }
 

@@ -103,6 +103,19 @@ fn a_flow_that_joins_tcp_on_a_bloated_link_gets_a_fifth() {
 }
 
 #[test]
+fn a_flow_keeps_an_eighth_beside_udx_native_in_a_queue_that_barely_overflows() {
+    for_percentile(85, 40, |seed| {
+        let mut sim = Sim::new(seed, link(50, ms(40), ms(54)));
+        sim.control(A, |connection, now| connection.set_system_time(now, ms(seed * 125)));
+        sim[A].app.to_write = u64::MAX;
+        sim.add_rival(Kind::Native, A);
+        sim.run_for(secs(1));
+        let shares = contest(&mut sim, &[A], secs(11));
+        assert!(shares[0] >= 0.125, "{shares:.2?}");
+    });
+}
+
+#[test]
 fn a_spike_of_delay_does_not_make_later_overflows_pass_for_random_loss() {
     for_median_seed(|seed| {
         let mut sim = Sim::new(seed, link(10, ms(50), ms(50)));

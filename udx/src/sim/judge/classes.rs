@@ -113,6 +113,16 @@ pub fn shallow(rng: &mut Rng) -> Trial {
     alone(link.with(|link| link.queue = link.queue.max(queue)))
 }
 
+/// Every 20 to 200 ms, packets are held up for 1 to 3 ms on average, and reach that queue at once.
+pub fn shallow_and_bunched(rng: &mut Rng) -> Trial {
+    let (mut trial, gap) = (shallow(rng), time(rng, 20..=200));
+    let stall = time(rng, 1000..=3000) / 1000;
+    for link in [&mut trial.forward, &mut trial.back] {
+        link.hold_up = weather::stalling(rng.fork(), gap, stall);
+    }
+    trial
+}
+
 /// A bucket of 16 to 512 KiB.
 fn policed_link(rng: &mut Rng) -> Link {
     let bucket = spread(rng, 16 << 10..=512 << 10) as usize;
@@ -161,10 +171,14 @@ pub fn jitter_and_loss(rng: &mut Rng) -> Trial {
 
 /// Fades of 20 to 150 ms, 0.5 to 3 s apart, that lose half or more of the packets.
 pub fn fades(rng: &mut Rng) -> Trial {
+    let fade_loss = fade_loss(rng);
+    download(access_link(rng).with(|link| link.fade_loss = fade_loss))
+}
+
+fn fade_loss(rng: &mut Rng) -> Schedule<f64> {
     let (means, loss) = ([time(rng, 500..=3000), time(rng, 20..=150)], 0.5 + rng.f64() / 2.0);
     let mut is_faded = weather::two_states(rng.fork(), means);
-    let fade_loss = Schedule::new(|now| if is_faded(now) { loss } else { 0.0 });
-    download(access_link(rng).with(|link| link.fade_loss = fade_loss))
+    Schedule::new(|now| if is_faded(now) { loss } else { 0.0 })
 }
 
 /// Nothing moves for 0.2 to 1.5 s in every 5.
@@ -179,6 +193,12 @@ pub fn wifi(rng: &mut Rng) -> Trial {
     let (mut link, turn) = (link(rng, 8000..=50_000, 2..=30, 1..=1), time(rng, 4..=30));
     link.queue = queue_for(&link, time(rng, 100..=400));
     radio(rng, link, |rng, rate| Capacity::new(weather::in_turns(rng, turn, |_| rate)))
+}
+
+pub fn wifi_and_fades(rng: &mut Rng) -> Trial {
+    let mut trial = wifi(rng);
+    trial.forward.fade_loss = fade_loss(rng);
+    trial
 }
 
 /// A queue of 120 ms to 2 s.
