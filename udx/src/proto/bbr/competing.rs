@@ -40,8 +40,6 @@ pub struct Competing {
     /// The last probe found a response. It may have met udx-native's own ProbeRtt, so half of the
     /// window is kept as a floor until the next.
     is_doubted: bool,
-    /// Until a probe has renewed the belief, one response ends it.
-    is_renewed: bool,
 }
 
 impl Competing {
@@ -51,14 +49,7 @@ impl Competing {
         (ambient.over(MIN_AMBIENT) >= 3.0 || is_starved).then(|| {
             ambient.add(probe.counts, MEMORY / 2.0);
             let packets = (2.0 * probe.cwnd as f32 / PACKET as f32).max(INITIAL_PACKETS);
-            Self {
-                packets,
-                ramp_end: f32::MAX,
-                excess: 0.0,
-                ambient,
-                is_doubted: false,
-                is_renewed: false,
-            }
+            Self { packets, ramp_end: f32::MAX, excess: 0.0, ambient, is_doubted: false }
         })
     }
 
@@ -67,9 +58,8 @@ impl Competing {
         // udx-native loses less once it has been pushed back, so it takes less to go on.
         let counts = if self.is_doubted { recent } else { self.ambient };
         if response != Response::GoesOn || counts.share() < MIN_AMBIENT / 2.0 {
-            return !mem::replace(&mut self.is_doubted, true) && self.is_renewed;
+            return !mem::replace(&mut self.is_doubted, true);
         }
-        self.is_renewed = true;
         self.ambient.add(probe.counts, MEMORY);
         (self.ramp_end, self.excess, self.is_doubted) = (self.packets, 0.0, false);
         self.packets = (self.packets * RAMP / 2.0).max(2.0);

@@ -75,9 +75,11 @@ impl Round {
         LossRate { sent: packets(self.lost + self.delivered), lost: packets(self.lost) }
     }
 
-    /// Whether some packets took longer than the others, by more than timers explain.
+    /// Whether four stalls, as long as the round's worst, would hold up all that it lost.
     pub fn has_stalled(&self) -> bool {
-        self.rtt.is_some_and(|rtt| self.max_rtt - rtt > RTT_NOISE * 3 / 4)
+        let stall = self.max_rtt - self.rtt.unwrap_or_default();
+        let held_up = self.delivered as f32 * stall.div_duration_f32(self.duration);
+        stall > RTT_NOISE * 3 / 4 && held_up * 4.0 > self.lost as f32
     }
 
     pub fn has_heavy_loss(&self) -> bool {
