@@ -3,8 +3,8 @@
 use std::mem;
 use std::time::Duration;
 
-use super::Ack;
 use super::round::Round;
+use super::{Ack, MIN_CWND};
 use crate::proto::bandwidth::Bandwidth;
 use crate::proto::time::Time;
 
@@ -62,7 +62,8 @@ impl Model {
     /// Whether `round` queued at a link that has lost most of the estimated rate.
     pub fn is_faded(&self, round: &Round) -> bool {
         let is_slow = round.delivered < self.bandwidth.bytes_in(round.duration) / 4;
-        is_slow && round.has_queue() && !round.is_app_limited
+        // A tiny flight is as slow whenever it loses a packet.
+        is_slow && round.delivered > MIN_CWND && round.has_queue() && !round.is_app_limited
     }
 
     pub fn min_rtt_age(&self, now: Time) -> Duration {

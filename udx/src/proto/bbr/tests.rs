@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use super::competing::{Competing, MIN_AMBIENT};
 use super::loss::Loss;
+use super::model::Model;
 use super::probe_rtt::{ProbeRtt, Reason, Response, Schedule};
 use super::round::{LossRate, Round};
-use super::{Ack, PACKET};
+use super::{Ack, PACKET, RateSample};
+use crate::proto::bandwidth::Bandwidth;
 use crate::proto::time::Time;
 use crate::sim::ms;
 
@@ -62,6 +64,15 @@ fn a_tiny_flight_competes_after_four_probes_in_a_row_without_a_response() {
     assert!(!competes(3, &[full; 3]));
     assert!(!competes(3, &[full, full, full, drained, full]));
     assert!(!competes(4, &[full; 4]));
+}
+
+#[test]
+fn a_tiny_flight_that_waits_for_a_repair_is_not_in_a_fade() {
+    let (mut model, bandwidth) = (Model::default(), Some(Bandwidth::new(10 * PACKET, ms(40))));
+    let sample = Some(RateSample { bandwidth, prior_delivered: 0, is_app_limited: false });
+    model.on_ack(&Ack { sample, ..ACK });
+    let is_faded = |packets| model.is_faded(&Round { duration: ms(400), ..round(90, packets, 1) });
+    assert_eq!([2, 10, 40].map(is_faded), [false, true, false]);
 }
 
 #[test]

@@ -169,7 +169,8 @@ impl Bbr {
             (Reason::Loss { share, is_competing: self.competing.is_some() }, arriving)
         } else if is_routine {
             (Reason::Routine, flight.min(self.window_for(self.model.bdp() + self.extra_acked())))
-        } else if self.schedule.is_inflated(now) && self.competing.is_none() {
+        } else if self.schedule.is_inflated(now) && round.rtt.is_some() && self.competing.is_none()
+        {
             (Reason::Inflation, flight)
         } else {
             return;
