@@ -24,7 +24,8 @@ impl Pair {
             Config { timeout, send_limit: limit, receive_limit: limit, seq, ack: seq, seed: 0 };
         let [sender, receiver] = [(); 2].map(|()| {
             let mut connection = Connection::new(&config);
-            let path = Path { socket: SocketKey(0), addr: ([127, 0, 0, 1], 1).into(), local_ip: None };
+            let path =
+                Path { socket: SocketKey(0), addr: ([127, 0, 0, 1], 1).into(), local_ip: None };
             connection.start_path(Time::ORIGIN, path, 1, 1);
             connection
         });

@@ -4,6 +4,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use udx::{Error, Peer, Udx};
 
 use crate::assert_is;
+use crate::support::raw::{DATA, Packet, RawPeer};
 use crate::support::*;
 
 /// Sends 4 MiB on a new channel, which `b` finds behind `others` that it leaves alone.
@@ -101,6 +102,35 @@ fn a_dropped_or_closing_channel_whose_reader_takes_nothing_is_given_up() {
             assert_is!(read, Err(Error::ChannelReset { code: 0, .. }));
         }
         assert_is!(b.accept().await, Err(Error::PeerClosed { code: 1, .. }));
+    });
+}
+
+#[test]
+fn the_largest_limit_and_timeout_work() {
+    run(async || {
+        let (a, b) = peers_with(Peer::builder().channel_receive_limit(usize::MAX));
+        a.set_timeout(std::time::Duration::MAX).unwrap();
+        pass(&a, &b, 0).await;
+        a.close(0, b"").await;
+        assert_is!(a.closed().await, Ok(()));
+    });
+}
+
+#[test]
+fn a_peer_that_keeps_a_gap_open_stays_within_the_total() {
+    run(async || {
+        let host = Host::with(Udx::builder().total_receive_limit(MIB));
+        let raw = RawPeer::facing(&host.socket).await;
+        let peer = Peer::new(host.stream(1, raw.addr())).unwrap();
+        raw.send(Packet::new(DATA, 0, b"UDXC\x01\0\0\0--nonce-")).await;
+        raw.send(Packet::new(DATA, 400, &[0])).await;
+        for seq in 1..400_u32 {
+            let piece = |i| record(1, 1, 1 + 2 * (u64::from(seq) * 80 + i), b"x");
+            raw.send(Packet::new(DATA, seq, &Vec::from_iter((0..80).flat_map(piece)))).await;
+            until(|| peer.stats().traffic.packets_received >= u64::from(seq) + 2).await;
+        }
+        assert!(peer.stats().dropped_packets > 0);
+        assert!(host.udx.stats().receive_memory < MIB, "{:?}", host.udx.stats());
     });
 }
 

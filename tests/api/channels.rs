@@ -218,7 +218,9 @@ fn a_stream_that_has_carried_a_handshake_turns_over_with_whatever_it_has_read_ah
         a.write_all(&greeting).await.unwrap();
         let a = Peer::new(a).unwrap();
         let mut near = a.open().await.unwrap();
-        near.write_frame(&data(2, 30 * KIB)).await.unwrap().await.unwrap();
+        near.write_frame(&data(2, 30 * KIB)).await.unwrap();
+        a.acked_to(80 * KIB as u64).await.unwrap();
+        a.acked().await.unwrap();
         let mut got = Vec::new();
         b.read_until(b'\n', &mut got).await.unwrap();
         assert_same(&got, &greeting);

@@ -60,6 +60,7 @@ pub struct Peer {
 /// The memory of all channels together is bounded by the
 /// [`stream_receive_limit`](crate::UdxBuilder::stream_receive_limit) and the
 /// [`stream_send_limit`](crate::UdxBuilder::stream_send_limit), and counts in the `Udx`'s totals.
+/// Whatever those are, each channel may hold about 4 KiB each way, so that none waits on another.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct PeerBuilder {
@@ -193,11 +194,12 @@ impl Peer {
     }
 
     /// Delivers what has been written to the channels, then the code and the reason, and waits until
-    /// the stream has closed. [`closed`](StreamHandle::closed) tells whether that went cleanly.
+    /// the stream has closed. [`closed`](StreamHandle::closed) tells whether that went cleanly: it
+    /// fails if something written was given up, for a stalled reader or the other end's own close.
     ///
     /// Nothing more can be opened or written. A channel that was shut down or dropped ends cleanly,
-    /// and at the other end all else fails with [`Error::PeerClosed`]. A channel whose reader takes
-    /// nothing for the length of the timeout is reset. Of the reason, 1,024 bytes are sent.
+    /// and at the other end all else fails with [`Error::PeerClosed`]. Once the other end has read
+    /// nothing for the length of the timeout, channels that still wait are reset. Of the reason, 1,024 bytes are sent.
     ///
     /// If the call is cancelled, the peer still closes.
     pub async fn close(&self, code: u32, reason: &[u8]) {

@@ -29,7 +29,7 @@ pub use block::LARGE_BLOCK;
 pub use byte_queue::{ByteQueue, MIN_SHARED};
 pub use channels::{
     ChannelError, ChannelEvent, ChannelId, ChannelLimits, Channels, Close, FIRST_CHANNELS,
-    MIN_CHANNEL_MEMORY,
+    MIN_CHANNEL_MEMORY, Undelivered,
 };
 pub use connection::{Config, Connection, Event, Failure, Grants, Limit, Metrics};
 pub use estimate::PathEstimate;

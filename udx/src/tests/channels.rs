@@ -2,17 +2,23 @@
 
 use super::*;
 use crate::wire::Record;
-use crate::{Channel, Peer};
+use crate::{Channel, Peer, UdxBuilder};
 
-/// Two peers 50 ms apart, each of which has heard the other's limits.
-async fn peers(world: &World) -> (Peer, Peer) {
-    let (a, b) = two_hosts(world);
-    let [a, b] = <[_; 2]>::from(a.pair(&b, 1)).map(|stream| Peer::new(stream).unwrap());
+/// Two peers 50 ms apart, each of which has heard the other's limits, and the second one's host.
+pub async fn peers_with(world: &World, second: UdxBuilder) -> (Peer, Peer, Host) {
+    let here = world.host(broadband());
+    let there = world.host_at(world.site(broadband(), None), second);
+    let [a, b] = <[_; 2]>::from(here.pair(&there, 1)).map(|stream| Peer::new(stream).unwrap());
     sleep(ms(100)).await;
+    (a, b, there)
+}
+
+async fn peers(world: &World) -> (Peer, Peer) {
+    let (a, b, _) = peers_with(world, Udx::builder()).await;
     (a, b)
 }
 
-async fn channel(from: &Peer, to: &Peer) -> (Channel, Channel) {
+pub async fn channel(from: &Peer, to: &Peer) -> (Channel, Channel) {
     (from.open().await.unwrap(), to.accept().await.unwrap())
 }
 
@@ -152,5 +158,29 @@ fn channels_keep_to_the_rate_cap_and_to_a_shrunken_mtu() {
         sleep(secs(5)).await;
         let rate = read.over(secs(4)).await / 4;
         assert!((450_000..500_000).contains(&rate), "{rate}");
+    });
+}
+
+#[test]
+fn a_refused_channel_is_not_acknowledged() {
+    simulate(1, async |world| {
+        let (a, b) = peers(&world).await;
+        let _kept = channel(&a, &b).await;
+        drop(b);
+        let mut refused = a.open().await.unwrap();
+        let receipt = refused.write_frame(b"nobody will hold this").await.unwrap();
+        assert!(refused.shutdown().await.is_err());
+        assert!(matches!(receipt.await, Err(Error::ChannelReset { code: 0, .. })));
+    });
+}
+
+#[test]
+fn a_peer_without_channels_acknowledges_none() {
+    simulate(1, async |world| {
+        let (here, there) = two_hosts(&world);
+        let (near, _plain) = here.pair(&there, 1);
+        let mut channel = Peer::new(near).unwrap().open().await.unwrap();
+        channel.write_all(b"a file").await.unwrap();
+        assert!(matches!(channel.acked().await, Err(Error::NoChannels(_))));
     });
 }

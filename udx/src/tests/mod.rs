@@ -1,5 +1,6 @@
 //! The public API on whole simulated hosts.
 
+mod channel_stalls;
 mod channels;
 mod dialling;
 mod ends;

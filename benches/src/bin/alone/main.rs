@@ -62,7 +62,8 @@ fn measure(topic: Topic) -> Result<()> {
         Topic::Threads => {
             let bulk = ["Two threads, a stream each, one `Udx`", "The same with a `Udx` for each"];
             report(bulk.map(|title| (title, "Mbit/s")), threads::bulk)?;
-            let small = ["Two threads trading 64 bytes, one `Udx`", "The same with a `Udx` for each"];
+            let small =
+                ["Two threads trading 64 bytes, one `Udx`", "The same with a `Udx` for each"];
             report(small.map(|title| (title, "round trips per second")), threads::exchanges)
         }
         Topic::Neighbours => report(

@@ -52,7 +52,10 @@ where
         let started = Instant::now();
         let total = thread::scope(|scope| {
             let threads = roots.map(|udx| scope.spawn(move || on_thread(udx, started + SPAN)));
-            threads.map(|thread| thread.join().expect("a thread panicked")).into_iter().sum::<Result<usize>>()
+            threads
+                .map(|thread| thread.join().expect("a thread panicked"))
+                .into_iter()
+                .sum::<Result<usize>>()
         });
         Ok(total? as f64 / started.elapsed().as_secs_f64())
     };

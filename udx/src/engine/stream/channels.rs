@@ -3,7 +3,10 @@
 use super::{Role, Stream};
 use crate::engine::{Event, Host, Lane};
 use crate::error::{Error, Result};
-use crate::proto::{ChannelError, ChannelEvent, ChannelId, ChannelLimits, Channels, Connection};
+use crate::proto::{
+    ChannelError, ChannelEvent, ChannelId, ChannelLimits, Channels, Connection, Failure, Time,
+    Undelivered,
+};
 
 const HAS_CHANNELS: &str = "only a stream that carries channels is asked for them";
 
@@ -69,6 +72,19 @@ impl Stream {
                 Error::PeerClosed { code: close.code, reason: close.reason.clone() }
             }
             (ChannelError::Closed, None) => self.check_alive().err().unwrap_or(Error::StreamClosed),
+        }
+    }
+
+    /// A close is clean only if nothing that was written to a channel was given up on the way.
+    pub(super) fn check_channels_delivered(&self, now: Time) -> Result<()> {
+        let Some(connection) = self.connection() else { return Ok(()) };
+        match connection.channels().and_then(Channels::undelivered) {
+            None => Ok(()),
+            Some(Undelivered::PeerClosed) => Err(self.explain_channel_error(ChannelError::Closed)),
+            Some(Undelivered::Stalled) => {
+                let timed_out = Failure::TimedOut { after: connection.timeout(), oversized: None };
+                Err(self.explain(timed_out, now))
+            }
         }
     }
 

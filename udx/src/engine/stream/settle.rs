@@ -117,6 +117,7 @@ impl Stream {
             proto::Event::Channel(event) => self.handle_channel_event(host, event),
             proto::Event::Closed(outcome) => {
                 let outcome = outcome.map_err(|failure| self.explain(failure, host.now));
+                let outcome = outcome.and_then(|()| self.check_channels_delivered(host.now));
                 self.close(host, outcome);
             }
         }

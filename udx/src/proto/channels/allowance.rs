@@ -8,7 +8,7 @@ use crate::proto::receiver::Allowance;
 
 /// The least that a channel's own limit may be, since a sender assumes it until it is told.
 pub const MIN_CHANNEL_MEMORY: usize = 32 << 10;
-/// About one packet, which fits the smallest block.
+/// What may always be unread on a channel: about one packet, which fits the smallest block.
 const FLOOR: u32 = 1400;
 /// Enough that most files never wait for a report, and little beside the usual memory.
 const MAX_INITIAL: usize = 1 << 20;
@@ -49,8 +49,14 @@ impl ChannelAllowance {
         is_due
     }
 
+    /// The same, for a sender with so much `room` left in the stream's window. An allowance comes late
+    /// if it is lost, but every ACK has the window, and so stalled channels never use all of that.
+    pub fn within_window(self, room: usize) -> Self {
+        Self { most: self.most.min(room.try_into().unwrap_or(u32::MAX)), ..self }
+    }
+
     /// How far a channel may be sent beyond `read`, the offset that its reader has reported.
     pub fn window(self, read: u64) -> u64 {
-        (u64::from(self.initial) + read).min(self.most.into())
+        (u64::from(self.initial) + read).min(self.most.into()).max(FLOOR.into())
     }
 }

@@ -1,5 +1,6 @@
 //! How all channels end together: what was written leaves, then a CLOSE, then the connection's END.
 
+use std::mem;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -15,6 +16,14 @@ use crate::wire::{RECORD_HEADER_LEN, Record};
 pub struct Close {
     pub code: u32,
     pub reason: Bytes,
+}
+
+/// Why something that was written has been given up, though neither application reset its channel.
+#[derive(Clone, Copy, Debug)]
+pub enum Undelivered {
+    /// Its reader took nothing for the length of the timeout.
+    Stalled,
+    PeerClosed,
 }
 
 #[derive(Debug)]
@@ -56,6 +65,10 @@ impl Channels {
         self.peer_close.as_ref().filter(|_| self.shared.has_peer_ended)
     }
 
+    pub fn undelivered(&self) -> Option<Undelivered> {
+        self.shared.undelivered
+    }
+
     /// Whether the connection's END should follow what is in packets.
     pub fn has_ended(&self) -> bool {
         !self.shared.phase.may_send()
@@ -84,10 +97,13 @@ impl Channels {
             return Err(Failure::BrokenRule(
                 "it has ended the stream without closing its channels",
             ));
-        } else if !std::mem::replace(&mut self.shared.has_peer_ended, true) {
+        } else if !mem::replace(&mut self.shared.has_peer_ended, true) {
             self.shared.phase = Phase::Ending;
             self.report_availability();
-            self.update_all(|channel, _| {
+            self.update_all(|channel, shared| {
+                if channel.outgoing.unsent() > 0 {
+                    shared.undelivered.get_or_insert(Undelivered::PeerClosed);
+                }
                 if !channel.outgoing.is_all_sent() {
                     channel.outgoing.fail(ChannelError::Closed);
                 }
@@ -98,6 +114,7 @@ impl Channels {
 
     /// The connection has closed. What has arrived can still be read, unless it `is_destroyed`.
     pub fn on_closed(&mut self, is_destroyed: bool) {
+        self.count_deliveries();
         let shared = &mut self.shared;
         (shared.phase, shared.has_peer_ended, self.is_preface_due) = (Phase::Over, true, false);
         self.report_availability();
@@ -111,33 +128,49 @@ impl Channels {
         (self.shared.schedule, self.shared.control, self.shared.deliveries) = Default::default();
     }
 
-    /// Closes once the application has let go of everything, and keeps the timers of closing set.
-    /// `acked` is how much of the connection's stream the peer has.
-    pub(super) fn review_closing(&mut self, now: Time, timeout: Duration, acked: u64) {
+    /// Closes once the application has let go of everything, and keeps the timer of sweeps set.
+    pub(super) fn review_closing(&mut self, now: Time, timeout: Duration) {
         if !self.has_owner && self.in_use == 0 {
             self.close(Close::default());
         }
-        if self.shared.has_orphans && self.shared.phase.may_send() {
-            self.sweep_at.get_or_insert(now + timeout / IDLE_SWEEPS.into());
-        }
-        if self.shared.phase.check_open().is_err()
-            && self.give_up.is_none_or(|(_, seen)| seen < acked)
-        {
-            // Stalled channels are reset first, so that the others still get their CLOSE.
-            self.give_up = Some((now + timeout * 2, acked));
+        if self.shared.has_orphans || self.is_closing() || !self.has_heard_preface {
+            self.sweep_at.get_or_insert(now + timeout / u32::from(IDLE_SWEEPS));
         }
     }
 
-    /// Whether a close has made no progress for so long that it is given up.
-    pub fn is_close_overdue(&self, now: Time) -> bool {
-        self.give_up.is_some_and(|(deadline, _)| deadline <= now)
+    fn is_closing(&self) -> bool {
+        self.shared.phase.check_open().is_err()
     }
 
-    pub(super) fn sweep_orphans(&mut self) {
+    /// Whether a close has made no progress for two timeouts. After one, stalled channels are reset,
+    /// so that the others still get their CLOSE.
+    pub fn is_close_overdue(&self) -> bool {
+        self.idle_sweeps > 2 * IDLE_SWEEPS
+    }
+
+    /// Gives up on what has waited too long. Fails if that is the peer's preface.
+    pub(super) fn sweep(&mut self) -> Result<(), Failure> {
+        let (acked, has_read) =
+            (self.shared.deliveries.acked(), mem::take(&mut self.has_peer_read));
+        let has_progressed = mem::replace(&mut self.acked_at_sweep, acked) < acked || has_read;
+        let is_idle = !self.has_heard_preface || self.is_closing() && !has_progressed;
+        self.idle_sweeps = if is_idle { self.idle_sweeps + 1 } else { 0 };
+        if !self.has_heard_preface && self.idle_sweeps >= IDLE_SWEEPS {
+            return Err(Failure::NoChannels("it has sent nothing within the timeout"));
+        }
+        // A peer may read one channel after another, and a close has only so much left to deliver.
+        let is_working_through = self.is_closing() && has_read;
+        if self.shared.has_orphans && !is_working_through {
+            self.sweep_orphans();
+        }
+        Ok(())
+    }
+
+    fn sweep_orphans(&mut self) {
         self.shared.has_orphans = false;
         self.update_all(|channel, shared| {
             if channel.halves == 0 || shared.phase.check_open().is_err() {
-                channel.outgoing.sweep(shared.taken);
+                channel.outgoing.sweep(shared);
                 shared.has_orphans |= channel.outgoing.unsent() > 0;
             }
         });

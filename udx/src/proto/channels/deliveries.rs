@@ -31,9 +31,17 @@ struct Sent {
 pub struct Deliveries {
     turns: VecDeque<Sent>,
     dropped: u64,
+    /// The peer has the connection's stream up to here.
+    acked: u64,
+    /// The channels with a turn that has arrived beyond a gap, and is not yet counted.
+    sacked: Vec<ChannelId>,
 }
 
 impl Deliveries {
+    pub fn acked(&self) -> u64 {
+        self.acked
+    }
+
     fn get(&mut self, number: Number) -> &mut Sent {
         &mut self.turns[(number.get() - 1 - self.dropped) as usize]
     }
@@ -67,6 +75,20 @@ impl Deliveries {
 impl Channels {
     /// The peer has the connection's stream up to `offset`.
     pub fn on_acked(&mut self, offset: u64) {
+        self.shared.deliveries.acked = offset;
+    }
+
+    /// Tells the channels what is acknowledged. That comes after the records that arrived with the
+    /// acknowledgement, which may refuse a channel, and after the preface, without which the peer
+    /// holds only bytes.
+    pub(super) fn count_deliveries(&mut self) {
+        if !self.has_heard_preface {
+            return;
+        }
+        while let Some(channel) = self.shared.deliveries.sacked.pop() {
+            self.on_turn_delivered(channel);
+        }
+        let offset = self.shared.deliveries.acked;
         while let Some(turn) =
             self.shared.deliveries.turns.front_mut().filter(|it| it.records.end <= offset)
         {
@@ -89,7 +111,7 @@ impl Channels {
             let overlap = turn.records.end.min(packet.end) - turn.records.start.max(packet.start);
             turn.missing = turn.missing.saturating_sub(overlap as u32);
             if let Sent { missing: 0, channel, .. } = *turn {
-                self.on_turn_delivered(channel);
+                self.shared.deliveries.sacked.push(channel);
             }
             index += 1;
         }

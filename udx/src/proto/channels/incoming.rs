@@ -54,6 +54,10 @@ impl Incoming {
         self.final_len == Some(self.ready.end())
     }
 
+    fn is_read_to_end(&self) -> bool {
+        self.final_len == Some(self.ready.start())
+    }
+
     fn has_unread(&self) -> bool {
         !self.ready.is_empty() || self.early.is_some()
     }
@@ -75,7 +79,7 @@ impl Incoming {
         let end = offset + bytes.len() as u64;
         if self.error.is_some() || bytes.is_empty() && !is_last {
             return Ok(());
-        } else if end > self.ready.start() + limit as u64 {
+        } else if end > self.ready.start().saturating_add(limit as u64) {
             return Err("it has sent more on a channel than may be unread");
         } else if self.final_len.is_some_and(|len| is_last || end > len)
             || is_last && end < self.highest()
@@ -169,12 +173,14 @@ impl Incoming {
     }
 
     /// Tells the peer what has been read: at once if it may soon be held up, and otherwise later.
+    /// That goes on after the last piece, since a peer that is closing waits only for one that reads.
     pub fn on_read(&mut self, id: ChannelId, shared: &mut Shared) {
         self.ready.release_if_empty();
-        if self.final_len.is_some() || self.error.is_some() || !shared.phase.may_send() {
+        if self.is_read_to_end() || self.error.is_some() || !shared.phase.may_send() {
             return;
         }
-        if self.ready.start() - self.reported >= shared.given.window(self.reported) / 4 {
+        let step = shared.given.window(self.reported) / 4;
+        if self.final_len.is_none() && self.ready.start() - self.reported >= step {
             self.report = Report::Now;
         } else if self.report == Report::Nothing {
             self.report = Report::Later;
@@ -188,7 +194,7 @@ impl Incoming {
 
     pub fn report_now(&mut self) {
         if self.report == Report::Later {
-            self.report = if self.final_len.is_some() { Report::Nothing } else { Report::Now };
+            self.report = if self.is_read_to_end() { Report::Nothing } else { Report::Now };
         }
     }
 

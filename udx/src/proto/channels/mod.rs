@@ -21,14 +21,16 @@ use rustc_hash::FxHashMap;
 
 use self::allowance::ChannelAllowance;
 pub use self::allowance::MIN_CHANNEL_MEMORY;
-pub use self::closing::Close;
 use self::closing::Phase;
+pub use self::closing::{Close, Undelivered};
 use self::deliveries::Deliveries;
 use self::incoming::Incoming;
 use self::outgoing::Outgoing;
 pub use self::outgoing::SendRoom;
 pub use self::packing::Packets;
 use self::schedule::Schedule;
+use super::block::LARGE_BLOCK;
+use super::connection::Failure;
 use super::receiver::Allowance;
 use super::time::Time;
 
@@ -36,6 +38,9 @@ use super::time::Time;
 pub const FIRST_CHANNELS: u32 = 16;
 /// How long news that holds nobody up may wait for more: what has been read, and closed channels.
 const REPORT_DELAY: Duration = Duration::from_millis(25);
+/// The memory that each channel may take whatever the limits: its state, and two small blocks for the
+/// packet that may always be unread.
+const CHANNEL_RESERVE: usize = 4 << 10;
 
 /// Twice a channel's number, plus 1 if this side opened it. Each side numbers its own from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -104,8 +109,9 @@ pub struct Channels {
     starts_at: u64,
     nonce: u64,
     is_preface_due: bool,
-    /// When the peer has had long enough to send its own. `None` once it has.
-    preface_deadline: Option<Time>,
+    has_heard_preface: bool,
+    /// What the channels may hold beside their reserves. It does not fall under what they do hold.
+    memory_limit: usize,
     ours: OwnChannels,
     theirs: PeerChannels,
     /// The channels of which the application has a half.
@@ -115,10 +121,14 @@ pub struct Channels {
     is_awaited: bool,
     /// When to send the news that is waiting.
     report_at: Option<Time>,
-    /// When to look for dropped channels whose peer takes nothing.
+    /// When to look for what has waited too long. Waits are counted in sweeps, so that a suspension
+    /// of the process counts as one.
     sweep_at: Option<Time>,
-    /// When a close is given up, unless more than so much of the connection's stream is acknowledged.
-    give_up: Option<(Time, u64)>,
+    /// The sweeps that the preface has been awaited for, or that a close has made no progress for.
+    idle_sweeps: u8,
+    /// What the peer had acknowledged at the last sweep, and whether it has reported a read since.
+    acked_at_sweep: u64,
+    has_peer_read: bool,
     peer_close: Option<Close>,
 }
 
@@ -130,6 +140,10 @@ struct Shared {
     /// What the peer may leave unread here, and we there.
     given: ChannelAllowance,
     taken: ChannelAllowance,
+    /// What is left of the peer's window, and the least that was when it held a channel back.
+    window_room: usize,
+    held_at_room: Option<usize>,
+    undelivered: Option<Undelivered>,
     is_allowance_due: bool,
     has_allowance_grown: bool,
     /// Whether a channel that nobody can give up on may have something unsent.
@@ -163,14 +177,16 @@ struct PeerChannels {
 }
 
 impl Channels {
-    /// The peer's preface must come by `preface_deadline`.
-    pub fn new(limits: ChannelLimits, starts_at: u64, nonce: u64, preface_deadline: Time) -> Self {
+    pub fn new(limits: ChannelLimits, starts_at: u64, nonce: u64) -> Self {
         let allowed = FIRST_CHANNELS.into();
         let shared = Shared {
             phase: Phase::Open,
             has_peer_ended: false,
             given: ChannelAllowance::FIRST,
             taken: ChannelAllowance::FIRST,
+            window_room: usize::MAX,
+            held_at_room: None,
+            undelivered: None,
             is_allowance_due: false,
             has_allowance_grown: false,
             has_orphans: false,
@@ -189,7 +205,8 @@ impl Channels {
             starts_at,
             nonce,
             is_preface_due: true,
-            preface_deadline: Some(preface_deadline),
+            has_heard_preface: false,
+            memory_limit: 0,
             ours: OwnChannels { opened: 0, allowed },
             theirs: PeerChannels { opened: 0, accepted: 0, closed: 0, allowed, is_limit_due: true },
             in_use: 0,
@@ -197,7 +214,9 @@ impl Channels {
             is_awaited: false,
             report_at: None,
             sweep_at: None,
-            give_up: None,
+            idle_sweeps: 0,
+            acked_at_sweep: 0,
+            has_peer_read: false,
             peer_close: None,
         }
     }
@@ -207,7 +226,7 @@ impl Channels {
     }
 
     pub fn has_heard_preface(&self) -> bool {
-        self.preface_deadline.is_none()
+        self.has_heard_preface
     }
 
     /// What is unread, and the channels that wait to be accepted.
@@ -215,6 +234,13 @@ impl Channels {
         // Twice, for the allocator and the table.
         let unaccepted = (self.theirs.opened - self.theirs.accepted) as usize;
         self.shared.receive_memory + unaccepted * 2 * size_of::<Channel>()
+    }
+
+    /// Whether a new packet may be taken. A sender that keeps to the window and the allowance is never
+    /// refused. The one that `is_next` may be all that makes what is held readable, so it has more room.
+    pub fn has_room(&self, is_next: bool) -> bool {
+        let reserves = self.all.len() * CHANNEL_RESERVE + if is_next { LARGE_BLOCK } else { 0 };
+        self.receive_memory() < self.memory_limit.saturating_add(reserves)
     }
 
     /// The bytes that are written and in no record yet.
@@ -266,9 +292,10 @@ impl Channels {
         }
     }
 
-    /// To be called after any change. `memory` is what the whole connection may use for receiving,
-    /// and `acked` how much of its stream the peer has.
-    pub fn review(&mut self, now: Time, memory: Allowance, timeout: Duration, acked: u64) {
+    /// To be called after any change. `memory` is what the whole connection may use for receiving.
+    pub fn review(&mut self, now: Time, memory: Allowance, timeout: Duration) {
+        self.count_deliveries();
+        self.memory_limit = self.memory_limit.min(self.receive_memory()).max(memory.most);
         let fitting =
             ChannelAllowance::within(memory, self.receive_memory(), self.limits.channel_memory);
         self.shared.is_allowance_due |= self.shared.given.move_to(fitting);
@@ -281,22 +308,17 @@ impl Channels {
         if has_news && self.shared.phase.may_send() {
             self.report_at.get_or_insert(now + REPORT_DELAY);
         }
-        self.review_closing(now, timeout, acked);
+        self.review_closing(now, timeout);
     }
 
     pub fn poll_timeout(&self) -> Option<Time> {
-        let deadlines =
-            [self.report_at, self.sweep_at, self.preface_deadline, self.give_up.map(|(at, _)| at)];
-        deadlines.into_iter().flatten().min()
+        self.report_at.into_iter().chain(self.sweep_at).min()
     }
 
     /// Fails if the peer has sent no preface in time.
-    pub fn handle_timeout(&mut self, now: Time) -> Result<(), &'static str> {
-        if self.preface_deadline.is_some_and(|deadline| deadline <= now) {
-            return Err("it has sent nothing within the timeout");
-        }
+    pub fn handle_timeout(&mut self, now: Time) -> Result<(), Failure> {
         if self.sweep_at.take_if(|at| *at <= now).is_some() {
-            self.sweep_orphans();
+            self.sweep()?;
         }
         if self.report_at.take_if(|at| *at <= now).is_some() {
             let theirs = &mut self.theirs;
@@ -318,6 +340,11 @@ impl Channels {
 }
 
 impl Shared {
+    /// How much a channel may be sent now.
+    fn sendable(&self) -> ChannelAllowance {
+        self.taken.within_window(self.window_room)
+    }
+
     /// Returns whether the channel has anything left to send, now or once the peer has read.
     fn queue_records(&mut self, id: ChannelId, channel: &mut Channel) -> bool {
         if !self.phase.may_send() {
@@ -327,7 +354,7 @@ impl Shared {
         if has_control && !std::mem::replace(&mut channel.has_control_queued, true) {
             self.control.push_back(id);
         }
-        channel.outgoing.join(&mut self.schedule, id, self.taken);
+        channel.outgoing.join(id, self);
         has_control || channel.outgoing.has_pieces()
     }
 }

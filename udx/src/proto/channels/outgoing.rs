@@ -4,8 +4,8 @@ use std::num::NonZeroU8;
 
 use super::allowance::ChannelAllowance;
 use super::deliveries::Chain;
-use super::schedule::{Schedule, Tag, Turn};
-use super::{ChannelError, ChannelEvent, ChannelId, Packets, Shared};
+use super::schedule::{Tag, Turn};
+use super::{ChannelError, ChannelEvent, ChannelId, Packets, Shared, Undelivered};
 use crate::proto::block::LARGE_BLOCK;
 use crate::proto::byte_queue::ByteQueue;
 use crate::wire::Record;
@@ -13,7 +13,7 @@ use crate::wire::Record;
 const DEFAULT_WEIGHT: NonZeroU8 = NonZeroU8::new(16).unwrap();
 /// What a channel may always queue, so that a small write never waits for another's bulk.
 const MIN_QUEUE: usize = 4 << 10;
-/// A dropped channel is reset after its peer has taken nothing for this many sweeps.
+/// So many sweeps make a timeout.
 pub const IDLE_SWEEPS: u8 = 4;
 
 /// What the connection can take for all its channels.
@@ -117,29 +117,26 @@ impl Outgoing {
         (self.has_pieces() && (len > 0 || self.queue.is_empty())).then_some(len as usize)
     }
 
-    pub fn join(&mut self, schedule: &mut Schedule, id: ChannelId, allowance: ChannelAllowance) {
+    pub fn join(&mut self, id: ChannelId, shared: &mut Shared) {
         if !self.is_scheduled {
-            self.join_at(schedule.start_after_pause(self.served_until), schedule, id, allowance);
+            self.join_at(shared.schedule.start_after_pause(self.served_until), id, shared);
         }
     }
 
-    fn join_at(
-        &mut self,
-        start: Tag,
-        schedule: &mut Schedule,
-        id: ChannelId,
-        allowance: ChannelAllowance,
-    ) {
-        if let Some(len) = self.sendable(allowance) {
-            schedule.push(id, self.weight, start, len);
+    fn join_at(&mut self, start: Tag, id: ChannelId, shared: &mut Shared) {
+        if let Some(len) = self.sendable(shared.sendable()) {
+            shared.schedule.push(id, self.weight, start, len);
             self.is_scheduled = true;
+        } else if self.sendable(shared.taken).is_some() {
+            let room = shared.window_room;
+            shared.held_at_room = Some(shared.held_at_room.map_or(room, |it| it.min(room)));
         }
     }
 
     /// Writes pieces for as much as the `turn`, the peer and the `packets` allow.
     pub fn take_turn(&mut self, turn: &Turn, shared: &mut Shared, packets: &mut Packets) {
         self.is_scheduled = false;
-        let Some(len) = self.sendable(shared.taken) else { return };
+        let Some(len) = self.sendable(shared.sendable()) else { return };
         let len = len.min(turn.most).min(packets.room_for_pieces());
         let (start, first) = (self.queue.start(), packets.offset());
         let end = start + len as u64;
@@ -157,7 +154,7 @@ impl Outgoing {
             (end, is_last),
         );
         // The path often cuts a turn short, and what was not served stays owed.
-        self.join_at(self.served_until, &mut shared.schedule, turn.channel, shared.taken);
+        self.join_at(self.served_until, turn.channel, shared);
     }
 
     /// The peer has all up to `offset`, and perhaps the end.
@@ -174,12 +171,12 @@ impl Outgoing {
     }
 
     pub fn handle_read(&mut self, offset: u64) -> Result<(), &'static str> {
-        self.peer_read = self.peer_read.max(offset);
         if offset > self.queue.start() {
-            Err("it claims to have read what was never sent")
-        } else {
-            Ok(())
+            return Err("it claims to have read what was never sent");
+        } else if offset > self.peer_read {
+            (self.peer_read, self.idle_sweeps) = (offset, 0);
         }
+        Ok(())
     }
 
     /// It is no error unless something is written that will not be read.
@@ -207,11 +204,12 @@ impl Outgoing {
     }
 
     /// Resets a channel that nobody is left to give up on, if its peer has taken nothing for long.
-    pub fn sweep(&mut self, allowance: ChannelAllowance) {
-        let is_blocked = self.has_pieces() && self.sendable(allowance).is_none();
+    pub fn sweep(&mut self, shared: &mut Shared) {
+        let is_blocked = self.has_pieces() && self.sendable(shared.sendable()).is_none();
         self.idle_sweeps = if is_blocked { self.idle_sweeps + 1 } else { 0 };
         if self.idle_sweeps > IDLE_SWEEPS {
             self.reset(0);
+            shared.undelivered.get_or_insert(Undelivered::Stalled);
         }
     }
 

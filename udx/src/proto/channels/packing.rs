@@ -93,6 +93,14 @@ impl Channels {
         self.theirs.is_limit_due || self.shared.is_allowance_due || !self.shared.control.is_empty()
     }
 
+    /// The peer's window has so much `room` left. Records leave even without any, since each channel
+    /// has a little of its own.
+    pub fn set_window_room(&mut self, room: usize) {
+        let shared = &mut self.shared;
+        shared.window_room = room;
+        shared.has_allowance_grown |= shared.held_at_room.take_if(|it| room / 2 > *it).is_some();
+    }
+
     pub fn fill(&mut self, packets: &mut Packets) {
         if std::mem::take(&mut self.is_preface_due) {
             packets.push(&Preface { nonce: self.nonce }.to_bytes());

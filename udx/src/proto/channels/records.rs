@@ -15,7 +15,7 @@ impl Channels {
         if preface.nonce == self.nonce {
             return Err(Failure::NoChannels("it only echoes what it is sent"));
         }
-        self.preface_deadline = None;
+        (self.has_heard_preface, self.idle_sweeps) = (true, 0);
         self.handle_payload(rest)?;
         self.use_grown_allowance();
         Ok(())
@@ -39,6 +39,7 @@ impl Channels {
                 })?
             }
             Record::Read { channel, offset } => {
+                self.has_peer_read = true;
                 self.on_channel(channel, |it, _| it.outgoing.handle_read(offset))?
             }
             Record::Reset { channel, code } => self.on_channel(channel, |it, _| {

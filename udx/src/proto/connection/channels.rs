@@ -9,7 +9,7 @@ impl Connection {
     /// From now on it carries channels. `taken` is what the application has read ahead, and not used.
     /// The stream must be open, connected and not finished.
     pub fn start_channels(&mut self, now: Time, limits: ChannelLimits, nonce: u64, taken: &[u8]) {
-        let channels = Channels::new(limits, self.written(), nonce, now + self.timeout());
+        let channels = Channels::new(limits, self.written(), nonce);
         self.sender.channels = Some(Box::new(channels));
         let outcome = self.look_for_preface(taken);
         self.review_channels(now, outcome);
@@ -42,6 +42,14 @@ impl Connection {
 
     /// Takes a numbered packet. Until the preface has come, packets wait as a plain stream's do.
     pub(super) fn handle_records(&mut self, now: Time, seq: Seq, payload: &[u8], is_end: bool) {
+        let has_room = |ahead| {
+            let channels =
+                self.channels().filter(|it| it.has_heard_preface() && !payload.is_empty());
+            channels.is_none_or(|channels| channels.has_room(ahead == 0))
+        };
+        if !self.receiver.distance_to(seq).is_none_or(has_room) {
+            return self.receiver.refuse();
+        }
         let is_new = self.receiver.handle_data(now, seq, payload, is_end);
         let outcome = match self.channels_mut().filter(|channels| channels.has_heard_preface()) {
             Some(channels) if is_new => channels.handle_payload(payload),
@@ -71,12 +79,13 @@ impl Connection {
         if self.channels().is_none() {
             return;
         }
-        let (is_open, timeout, acked) = (self.outcome().is_none(), self.timeout(), self.acked());
+        let (is_open, timeout) = (self.outcome().is_none(), self.timeout());
+        self.sender.show_window_to_channels();
         let Some(channels) = self.sender.channels.as_deref_mut() else { return };
         if is_open && self.receiver.has_ended() {
             outcome = outcome.and_then(|()| channels.on_peer_ended());
         }
-        channels.review(now, self.receiver.allowance(), timeout, acked);
+        channels.review(now, self.receiver.allowance(), timeout);
         self.receiver.set_channel_memory(channels.receive_memory());
         match outcome {
             Err(failure) if is_open => self.close(now, Err(failure)),
@@ -87,10 +96,11 @@ impl Connection {
 
     pub(super) fn handle_channel_timeout(&mut self, now: Time) {
         let Some(channels) = self.channels_mut() else { return };
-        let outcome = channels.handle_timeout(now).map_err(Failure::NoChannels);
-        if outcome.is_ok() && channels.is_close_overdue(now) {
+        let outcome = channels.handle_timeout(now);
+        if outcome.is_ok() && channels.is_close_overdue() {
             // With our END acknowledged the peer has everything, though it has not answered.
-            let timed_out = Failure::TimedOut { after: self.timeout() * 2, oversized: None };
+            let timed_out =
+                Failure::TimedOut { after: self.timeout().saturating_mul(2), oversized: None };
             return self.close(now, if self.is_end_acked() { Ok(()) } else { Err(timed_out) });
         }
         self.review_channels(now, outcome);

@@ -1,9 +1,11 @@
 //! A receiver that keeps no payloads, since each goes to its channels as it arrives. Their own
 //! allowance is what holds a sender back, so the window only guards the connection's memory.
 
-use super::{Allowance, Receiver};
+use super::{Allowance, MIN_FULL_PAYLOAD, Receiver};
 use crate::proto::block::{Block, LARGE_BLOCK};
-use crate::proto::mtu::MAX_PAYLOAD;
+
+/// The packets that may come beyond the window: one for each channel, with the default limit on those.
+const RESERVE_SPAN: usize = 1024;
 
 impl Receiver {
     /// From now on no payload is kept. Gives those that wait beyond a gap.
@@ -24,19 +26,17 @@ impl Receiver {
     }
 
     /// Pieces take up to half as much again as their bytes, in blocks that are partly used.
-    pub(super) fn window_for_channels(&self, held: usize) -> usize {
-        let free = self.size.most_memory().saturating_sub(self.memory() + LARGE_BLOCK);
-        (free / 3 * 2).max(if held == 0 { MAX_PAYLOAD } else { 0 })
+    pub(super) fn window_for_channels(&self) -> usize {
+        self.size.most_memory().saturating_sub(self.memory() + LARGE_BLOCK) / 3 * 2
     }
 
-    /// The packet that fills a gap may be all that makes what is held readable. So others leave it
-    /// a sixteenth, and it is taken even if the connection's share of the host's memory has shrunk.
-    pub(super) fn has_room_for_channels(&self, ahead: usize, held: usize) -> bool {
-        let most = self.size.most_memory();
-        match ahead {
-            0 if self.has_gaps() => self.memory() < self.size.own_limit(),
-            0 => self.memory() < most || held == 0,
-            _ => ahead < self.max_span() && self.memory() < most - most / 16,
-        }
+    pub(super) fn span_for_channels(&self) -> usize {
+        self.size.most_memory() / MIN_FULL_PAYLOAD + RESERVE_SPAN
+    }
+
+    /// A packet has been dropped, as the channels have no room for it.
+    pub fn refuse(&mut self) {
+        self.dropped += 1;
+        self.acks.request();
     }
 }

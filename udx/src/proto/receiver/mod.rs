@@ -130,9 +130,10 @@ impl Receiver {
 
     /// How many numbers the window covers.
     fn max_span(&self) -> usize {
-        let full =
-            if self.channel_memory.is_some() { self.size.most_memory() } else { self.size.full() };
-        (full / MIN_FULL_PAYLOAD + 2).max(MIN_SPAN)
+        match self.channel_memory {
+            Some(_) => self.span_for_channels(),
+            None => (self.size.full() / MIN_FULL_PAYLOAD + 2).max(MIN_SPAN),
+        }
     }
 
     /// Returns whether the packet was new, and has been taken.
@@ -165,8 +166,8 @@ impl Receiver {
     }
 
     fn has_room(&self, now: Time, ahead: usize, len: usize) -> bool {
-        if let Some(held) = self.channel_memory {
-            return self.has_room_for_channels(ahead, held);
+        if self.channel_memory.is_some() {
+            return ahead < self.max_span();
         }
         // Delivery may open a large block for a single byte.
         let room_within = |limit: usize| limit.saturating_sub(self.memory() + LARGE_BLOCK);
@@ -216,7 +217,7 @@ impl Receiver {
     /// Closed below one packet, which avoids the silly window syndrome (RFC 9293 §3.8.6.2.2).
     pub fn window(&self) -> usize {
         let window = match self.channel_memory {
-            Some(held) => self.window_for_channels(held),
+            Some(_) => self.window_for_channels(),
             None => self.size.full().saturating_sub(self.ready.len() + self.ahead.bytes()),
         };
         if window < MAX_PAYLOAD { 0 } else { window }

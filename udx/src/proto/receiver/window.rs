@@ -47,10 +47,6 @@ impl WindowSize {
         self.allowance
     }
 
-    pub fn own_limit(&self) -> usize {
-        self.own_limit
-    }
-
     /// The window when nothing is held. It is at most two thirds of the memory, as a base-size
     /// packet fills little more of its slot than that.
     pub fn full(&self) -> usize {

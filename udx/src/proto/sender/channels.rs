@@ -10,7 +10,7 @@ impl Sender {
         self.channels.as_deref().filter(|channels| channels.starts_at() <= self.next_offset)
     }
 
-    pub(super) fn is_unsent_whole(&self) -> bool {
+    pub(super) fn sends_records(&self) -> bool {
         self.active_channels().is_some()
     }
 
@@ -22,8 +22,14 @@ impl Sender {
         self.channels.as_ref().map_or(0, |channels| channels.unsent())
     }
 
+    pub fn show_window_to_channels(&mut self) {
+        let room = self.window_room();
+        self.channels.iter_mut().for_each(|channels| channels.set_window_room(room));
+    }
+
     /// Has the channels make up to `count` payloads ready.
     pub(super) fn pack(&mut self, count: usize) {
+        self.show_window_to_channels();
         let (size, begun) = (self.path.mtu.max_payload(), self.unsent());
         if self.has_records()
             && count > 0

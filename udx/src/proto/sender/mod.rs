@@ -312,7 +312,8 @@ impl Sender {
     pub fn is_window_closed(&self) -> bool {
         self.window.bytes() == 0
             && self.flight.is_empty()
-            && (self.unsent() > 0 || self.has_records())
+            && self.unsent() > 0
+            && !self.sends_records()
     }
 
     /// The size of the oldest unacknowledged packet, if that may be why it does not get through.

@@ -162,7 +162,7 @@ impl Sender {
         by_window.min(by_cwnd).min(by_pacer).min(self.packet_room())
     }
 
-    fn window_room(&self) -> usize {
+    pub(super) fn window_room(&self) -> usize {
         self.window.bytes().saturating_sub(self.flight.undelivered())
     }
 
@@ -218,7 +218,7 @@ impl Sender {
     fn next_new_len(&self) -> Option<usize> {
         let len = match self.unsent() {
             0 if self.has_records() => self.path.mtu.max_payload(),
-            whole if self.is_unsent_whole() => whole,
+            whole if self.sends_records() => whole,
             unsent => unsent.min(self.path.mtu.max_payload()),
         };
         let room = self.window_room();
@@ -226,15 +226,11 @@ impl Sender {
             None
         } else if len == 0 {
             (self.ending == Ending::Queued).then_some(0)
-        } else if len <= room {
+        } else if len <= room || self.sends_records() {
             Some(len)
         } else {
             // A short packet, only when no ACK is coming that could open the window further.
-            (room > 0 && self.flight.is_empty()).then_some(if self.is_unsent_whole() {
-                len
-            } else {
-                room
-            })
+            (room > 0 && self.flight.is_empty()).then_some(room)
         }
     }
 
