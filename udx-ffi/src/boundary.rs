@@ -18,23 +18,28 @@ pub struct Failure {
     pub code: c_int,
     pub message: Cow<'static, CStr>,
     pub errno: c_int,
+    /// What the peer's application gave for a reset or a close.
+    pub peer_code: u32,
+    /// The same, with a NUL after it.
+    pub peer_reason: Cow<'static, [u8]>,
 }
 
 thread_local! {
     static LAST: RefCell<Failure> = RefCell::new(Failure::bare(UDX_OK));
-    /// Its code and errno. With no destructor, they are still there while the thread exits.
-    static LAST_NUMBERS: Cell<(c_int, c_int)> = const { Cell::new((UDX_OK, 0)) };
+    /// Its code, errno and peer code. With no destructor, they last while the thread exits.
+    static LAST_NUMBERS: Cell<(c_int, c_int, u32)> = const { Cell::new((UDX_OK, 0, 0)) };
 }
 
 impl Failure {
     /// One with nothing to add to its code. It does not allocate.
     pub fn bare(code: c_int) -> Self {
-        Self { code, message: describe(code).into(), errno: 0 }
+        let (message, peer_reason) = (describe(code).into(), b"\0".into());
+        Self { code, message, errno: 0, peer_code: 0, peer_reason }
     }
 
     pub fn new(code: c_int, message: impl Into<String>) -> Self {
         let message = CString::new(message.into().replace('\0', "\\0")).unwrap_or_default();
-        Self { code, message: message.into(), errno: 0 }
+        Self { message: message.into(), ..Self::bare(code) }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -55,7 +60,17 @@ impl From<Error> for Failure {
             | Error::TimedOut { send_error: Some(cause), .. } => cause.raw_os_error(),
             _ => None,
         };
-        Self { errno: errno.unwrap_or(0), ..Self::new(code_of(&error), error.to_string()) }
+        let failure =
+            Self { errno: errno.unwrap_or(0), ..Self::new(code_of(&error), error.to_string()) };
+        match error {
+            Error::ChannelReset { code, .. } => Self { peer_code: code, ..failure },
+            Error::PeerClosed { code, reason, .. } => Self {
+                peer_code: code,
+                peer_reason: [&reason[..], b"\0"].concat().into(),
+                ..failure
+            },
+            _ => failure,
+        }
     }
 }
 
@@ -97,6 +112,10 @@ pub fn code_of(error: &Error) -> c_int {
         Error::AlreadyListening(_) => UDX_ELISTENING,
         Error::SocketFailed { .. } => UDX_ESOCKETFAILED,
         Error::FrameMemoryFull { .. } => UDX_EFRAMEMEMORY,
+        Error::ChannelReset { .. } => UDX_ECHANNELRESET,
+        Error::PeerClosed { .. } => UDX_EPEERCLOSED,
+        Error::NoChannels(_) => UDX_ENOCHANNELS,
+        Error::BrokenChannelRule(_) => UDX_ECHANNELRULE,
         // The rest come of a panic, or of a part of the Rust API that C does not reach.
         _ => UDX_EINTERNAL,
     }
@@ -114,8 +133,8 @@ fn os_code(cause: &io::Error) -> c_int {
 /// Reads this thread's last failure. Once the thread has begun to exit, its message is static.
 pub fn with_last<T>(read: impl Fn(&Failure) -> T) -> T {
     LAST.try_with(|last| read(&last.borrow())).unwrap_or_else(|_| {
-        let (code, errno) = LAST_NUMBERS.get();
-        read(&Failure { errno, ..Failure::bare(code) })
+        let (code, errno, peer_code) = LAST_NUMBERS.get();
+        read(&Failure { errno, peer_code, ..Failure::bare(code) })
     })
 }
 
@@ -133,7 +152,7 @@ pub fn value<T: TryFrom<c_int> + Default>(body: impl FnOnce() -> Result<T>) -> T
     });
     outcome.unwrap_or_else(|failure| {
         let code = failure.code;
-        LAST_NUMBERS.set((code, failure.errno));
+        LAST_NUMBERS.set((code, failure.errno, failure.peer_code));
         let _ = LAST.try_with(|last| last.replace(failure));
         T::try_from(code).unwrap_or_default()
     })

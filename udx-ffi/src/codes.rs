@@ -8,7 +8,8 @@ pub const UDX_OK: c_int = 0;
 pub const UDX_EAGAIN: c_int = -1;
 /// No more chunks, frames, messages, events, changes or streams will come. Nothing is wrong.
 pub const UDX_EOF: c_int = -2;
-/// An argument is NULL, out of range, malformed or of another udx_t.
+/// An argument is NULL, out of range, malformed or of another udx_t. Or the call is for a stream
+/// with channels and this has none, or the reverse.
 pub const UDX_EINVAL: c_int = -3;
 /// The address family is unknown, or is one that the socket does not speak.
 pub const UDX_EFAMILY: c_int = -4;
@@ -29,13 +30,13 @@ pub const UDX_EIDINUSE: c_int = -10;
 pub const UDX_EISCONN: c_int = -11;
 /// The call needs a connected stream.
 pub const UDX_ENOTCONN: c_int = -12;
-/// A write came after udx_stream_shutdown.
+/// A write came after udx_stream_shutdown or udx_channel_shutdown.
 pub const UDX_EPIPE: c_int = -13;
 /// The stream has closed cleanly, so it cannot do this any more.
 pub const UDX_ESTREAMCLOSED: c_int = -14;
 /// The peer destroyed the stream, or no longer knows it.
 pub const UDX_ERESET: c_int = -15;
-/// The stream was destroyed on this side.
+/// The stream was destroyed on this side, or the channel reset.
 pub const UDX_EDESTROYED: c_int = -16;
 /// The stream died because its peer made no progress, or a look-up got no answer in time.
 pub const UDX_ETIMEDOUT: c_int = -17;
@@ -49,7 +50,7 @@ pub const UDX_ERELAYCLOSED: c_int = -20;
 pub const UDX_EMSGSIZE: c_int = -21;
 /// A frame is longer than the stream's limit.
 pub const UDX_EFRAMESIZE: c_int = -22;
-/// The stream ended inside a frame.
+/// The stream or channel ended inside a frame.
 pub const UDX_ETRUNCATED: c_int = -23;
 /// A udx_*_try_send_* call found the socket's send queue full. Nothing was sent.
 pub const UDX_EQUEUEFULL: c_int = -24;
@@ -69,6 +70,15 @@ pub const UDX_ELISTENING: c_int = -30;
 pub const UDX_ESOCKETFAILED: c_int = -31;
 /// Other unfinished frames fill total_frame_limit. The read may be tried again later.
 pub const UDX_EFRAMEMEMORY: c_int = -32;
+/// The peer has reset this direction of the channel. See udx_last_peer_code.
+pub const UDX_ECHANNELRESET: c_int = -33;
+/// The peer has closed the stream that carries the channels. See udx_last_peer_code and
+/// udx_last_peer_reason.
+pub const UDX_EPEERCLOSED: c_int = -34;
+/// The stream was turned over to channels, and its peer does not speak them.
+pub const UDX_ENOCHANNELS: c_int = -35;
+/// The peer has broken a rule of channels.
+pub const UDX_ECHANNELRULE: c_int = -36;
 
 pub fn describe(code: c_int) -> &'static CStr {
     match code {
@@ -105,6 +115,10 @@ pub fn describe(code: c_int) -> &'static CStr {
         UDX_ELISTENING => c"the socket has a listener already",
         UDX_ESOCKETFAILED => c"the socket no longer works, and must be bound again",
         UDX_EFRAMEMEMORY => c"unfinished frames fill the total frame limit",
+        UDX_ECHANNELRESET => c"the channel was reset by the peer",
+        UDX_EPEERCLOSED => c"the peer has closed the connection",
+        UDX_ENOCHANNELS => c"the peer does not speak channels",
+        UDX_ECHANNELRULE => c"the peer has broken a rule of channels",
         _ => c"unknown error code",
     }
 }

@@ -5,12 +5,13 @@ use std::ffi::c_int;
 /// A timeout that never runs out.
 pub const UDX_FOREVER: c_int = -1;
 
-/// Repeat udx_stream_read*, udx_socket_recv_*, udx_listener_accept, udx_watcher_changed or
-/// udx_lookup_wait.
+/// Repeat udx_stream_read*, udx_channel_read*, udx_stream_accept_channel, udx_socket_recv_*,
+/// udx_listener_accept, udx_watcher_changed or udx_lookup_wait.
 pub const UDX_READY_READ: u32 = 1 << 0;
-/// Repeat udx_stream_write*, udx_stream_shutdown or udx_socket_send_*.
+/// Repeat udx_stream_write*, udx_stream_shutdown, udx_channel_write*, udx_channel_shutdown,
+/// udx_stream_open_channel or udx_socket_send_*.
 pub const UDX_READY_WRITE: u32 = 1 << 1;
-/// Repeat udx_stream_acked or udx_stream_acked_to.
+/// Repeat udx_stream_acked* or udx_channel_acked*.
 pub const UDX_READY_ACKED: u32 = 1 << 2;
 /// Repeat udx_stream_recv_message.
 pub const UDX_READY_RECV_MESSAGE: u32 = 1 << 3;
@@ -18,7 +19,7 @@ pub const UDX_READY_RECV_MESSAGE: u32 = 1 << 3;
 pub const UDX_READY_SEND_MESSAGE: u32 = 1 << 4;
 /// Repeat udx_stream_next_event.
 pub const UDX_READY_EVENT: u32 = 1 << 5;
-/// Repeat udx_stream_closed, udx_socket_close or udx_socket_closed.
+/// Repeat udx_stream_closed, udx_stream_close_channels, udx_socket_close or udx_socket_closed.
 pub const UDX_READY_CLOSED: u32 = 1 << 6;
 /// Repeat udx_socket_idle.
 pub const UDX_READY_IDLE: u32 = 1 << 7;
@@ -41,3 +42,5 @@ pub const UDX_HANDLE_LOOKUP: u32 = 4;
 pub const UDX_HANDLE_LISTENER: u32 = 5;
 /// The handle is a udx_dial_t.
 pub const UDX_HANDLE_DIAL: u32 = 6;
+/// The handle is a udx_channel_t.
+pub const UDX_HANDLE_CHANNEL: u32 = 7;

@@ -1,10 +1,10 @@
-//! Which firewall hooks are running. Those of one `udx_t` take turns, and a call that ends a hook's
-//! use waits for it. The list is the process's, since a hook may call into another `udx_t`.
+//! Which hooks are running. The firewalls of one `udx_t` take turns, as do the log's messages, and a
+//! call that ends a hook's use waits for it. One list for the process shows every cycle of waits.
 
 use std::cell::Cell;
 use std::{iter, ptr};
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::callbacks;
 
@@ -13,7 +13,7 @@ type Ticket = u64;
 
 struct Run {
     ticket: Ticket,
-    /// The addresses of its instance and its stream.
+    /// The addresses of its instance and its stream. For the log hook, both are its sink's.
     owners: [usize; 2],
     /// The run that this hook is waiting for.
     awaits: Option<Ticket>,
@@ -56,7 +56,7 @@ pub fn is_in_hook() -> bool {
     CURRENT.get().is_some() || callbacks::is_running()
 }
 
-/// While it lives, this thread is running a stream's hook.
+/// While it lives, this thread is running a hook.
 pub struct Turn(Ticket);
 
 impl Turn {
@@ -80,13 +80,25 @@ impl Drop for Turn {
     }
 }
 
-/// Waits for the running hook of an instance or a stream, unless that would be for ever.
-pub fn wait_for<T>(owner: &T) {
-    let mut runs = RUNS.lock();
-    let awaited = runs.of(address(owner)).filter(|&ticket| !runs.depends_on_current(ticket));
-    let Some(awaited) = awaited else { return };
+/// Waits for the owner's running hook, unless that would be for ever. Returns whether it did.
+fn await_run(runs: &mut MutexGuard<Runs>, owner: usize) -> bool {
+    let awaited = runs.of(owner).filter(|&ticket| !runs.depends_on_current(ticket));
+    let Some(awaited) = awaited else { return false };
     if let Some(own) = runs.list.iter_mut().find(|run| Some(run.ticket) == CURRENT.get()) {
         own.awaits = Some(awaited);
     }
-    ENDED.wait_while(&mut runs, |runs| runs.get(awaited).is_some());
+    ENDED.wait_while(runs, |runs| runs.get(awaited).is_some());
+    true
+}
+
+/// Waits for the running hook of an instance or a stream, unless that would be for ever.
+pub fn wait_for<T>(owner: &T) {
+    await_run(&mut RUNS.lock(), address(owner));
+}
+
+/// Makes a change while the owner's hook is not running, or is held up by this thread.
+pub fn between_runs<T>(owner: &T, change: impl FnOnce()) {
+    let mut runs = RUNS.lock();
+    while await_run(&mut runs, address(owner)) {}
+    change();
 }

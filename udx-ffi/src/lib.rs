@@ -4,7 +4,8 @@
 //! blocking wait or queues a readiness event. The library's threads only drive the sockets.
 //! Without them, the program's loop and the calls that wait do that, through `stepper`.
 //!
-//! Imports run one way: `api`, then `types`, `wait`, `instance`, `stepper`, `ready` and `alarm`.
+//! Imports run one way: `api`, then `duplex`, `types`, `wait`, `instance`, `stepper`, `ready` and
+//! `alarm`.
 
 mod addr;
 mod alarm;
@@ -14,10 +15,12 @@ mod boundary;
 mod callbacks;
 mod codes;
 mod deadline;
+mod duplex;
 mod flags;
 mod handle;
 mod hook;
 mod instance;
+mod mode;
 mod os;
 mod ready;
 mod stepper;

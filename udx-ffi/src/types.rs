@@ -10,12 +10,13 @@ use std::sync::atomic::{AtomicBool, AtomicPtr};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use udx::{Path, Socket, Stranger, Stream, StreamHandle};
+use udx::{Channel, ChannelHandle, Path, Socket, Stranger, Stream, StreamHandle};
 
 use crate::addr;
-use crate::flags::UDX_HANDLE_STREAM;
+use crate::flags::{UDX_HANDLE_CHANNEL, UDX_HANDLE_STREAM};
 use crate::handle::Handle;
 use crate::instance::Instance;
+use crate::mode::Mode;
 use crate::os::sockaddr_storage;
 use crate::wait::Base;
 
@@ -52,14 +53,11 @@ pub struct udx_stream_t {
     pub registry: Arc<Registry>,
     pub stream: StreamHandle,
     /// Locked for one poll at a time, and never while a call waits.
-    pub io: Mutex<Stream>,
-    /// Held over the polls of one write, which no other write may come between, though a read may.
-    pub write_turn: Mutex<()>,
+    pub mode: Mutex<Mode>,
+    pub writers: Writers,
     pub hook: Mutex<Hook>,
     /// Those that await a verdict, with their tickets. The Rust API bounds their number.
     pub strangers: Mutex<Vec<(u64, Stranger)>>,
-    /// Whether the writes that were waiting at the shutdown have been woken.
-    pub has_ended: AtomicBool,
 }
 
 impl Handle for udx_stream_t {
@@ -74,15 +72,51 @@ impl udx_stream_t {
             base: Base::new(instance, UDX_HANDLE_STREAM, this),
             registry: registry.clone(),
             stream: stream.handle(),
-            io: Mutex::new(stream),
-            write_turn: Mutex::default(),
+            mode: Mutex::new(Mode::Plain(stream)),
+            writers: Writers::default(),
             hook: Mutex::default(),
             strangers: Mutex::default(),
-            has_ended: false.into(),
         });
         registry.streams.lock().insert(this.stream.clone(), Arc::downgrade(&this));
         this
     }
+}
+
+/// A reliable, ordered stream of bytes in both directions, among others that one udx_stream_t
+/// carries. A lost packet delays only the channels with data in it, and a reader that stalls stops
+/// only its own writer.
+pub struct udx_channel_t {
+    pub base: Base,
+    pub channel: ChannelHandle,
+    /// Locked for one poll at a time, and never while a call waits.
+    pub io: Mutex<Channel>,
+    pub writers: Writers,
+}
+
+impl Handle for udx_channel_t {
+    fn instance(&self) -> &Instance {
+        &self.base.instance
+    }
+}
+
+impl udx_channel_t {
+    pub fn new(instance: &Arc<Instance>, channel: Channel) -> Arc<Self> {
+        Arc::new_cyclic(|this| Self {
+            base: Base::new(instance, UDX_HANDLE_CHANNEL, this),
+            channel: channel.handle(),
+            io: Mutex::new(channel),
+            writers: Writers::default(),
+        })
+    }
+}
+
+/// What lets several threads write, where the Rust API allows one.
+#[derive(Default)]
+pub struct Writers {
+    /// Held over the polls of one write, which no other write may come between, though a read may.
+    pub turn: Mutex<()>,
+    /// Whether the writes that were waiting at the shutdown have been woken.
+    pub has_ended: AtomicBool,
 }
 
 /// The way back from the Rust API's handles to C's, for those of one `udx_t` that C has not freed.

@@ -1,19 +1,19 @@
 //! The Rust API's `tracing` events, as lines of text.
 
-use std::cell::Cell;
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::fmt::{Debug, Write};
 use std::ptr;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 
-use parking_lot::ReentrantMutex;
+use parking_lot::Mutex;
 use tracing_core::span::{Attributes, Id, Record};
 use tracing_core::{Dispatch, Event, Field, Level, LevelFilter, Metadata, Subscriber};
 use tracing_core::{callsite, dispatcher};
 
 use crate::boundary::{Failure, Result, status};
 use crate::callbacks;
+use crate::hook::{Turn, between_runs};
 
 /// Something has failed that no call can report.
 pub const UDX_LOG_ERROR: c_int = 1;
@@ -48,10 +48,9 @@ struct Sink {
 // SAFETY: the header says that the hook gets its context on any thread.
 unsafe impl Send for Sink {}
 
-/// Held while the hook runs, which may itself set another.
-static SINK: ReentrantMutex<Cell<Sink>> =
-    ReentrantMutex::new(Cell::new(Sink { hook: None, context: ptr::null_mut() }));
-/// The last level that is wanted, or 0 for none. It changes under that lock.
+/// Not held while the hook runs. That takes a `Turn`, so that a cycle of waits is seen.
+static SINK: Mutex<Sink> = Mutex::new(Sink { hook: None, context: ptr::null_mut() });
+/// The last level that is wanted, or 0 for none. It changes with the sink.
 static MAX_LEVEL: AtomicI32 = AtomicI32::new(0);
 
 fn to_c(level: &Level) -> c_int {
@@ -75,8 +74,9 @@ fn describe(event: &Event) -> CString {
 }
 
 fn deliver(level: c_int, message: CString) {
-    let sink = SINK.lock();
-    if let Sink { hook: Some(hook), context } = sink.get()
+    let _turn = Turn::take(&SINK, &SINK);
+    let sink = *SINK.lock();
+    if let Sink { hook: Some(hook), context } = sink
         && level <= MAX_LEVEL.load(SeqCst)
     {
         // SAFETY: the caller vouched for the hook and its context until it sets another.
@@ -129,9 +129,12 @@ fn subscribe() -> Result<()> {
 /// `max_level`. With NULL, as at first, nothing is logged and `max_level` is ignored.
 ///
 /// The hook runs on any thread, one message at a time. This call waits for it if another thread is
-/// running it, and the former context is then free to go. In a Rust program that shares its
-/// `tracing` with the library and has set a global subscriber, that keeps the messages, and the
-/// result is UDX_EINVAL.
+/// running it, and the former context is then free to go. The exception is a call from a firewall
+/// hook that the log hook is waiting for, as in udx_stream_free: the log hook then goes on, with its
+/// context, after the firewall hook has returned.
+///
+/// In a Rust program that shares its `tracing` with the library and has set a global subscriber,
+/// that keeps the messages, and the result is UDX_EINVAL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_set_log_hook(
     max_level: c_int,
@@ -144,10 +147,11 @@ pub unsafe extern "C" fn udx_set_log_hook(
             from_c(max_level).ok_or_else(invalid)?;
             subscribe()?;
         }
-        let sink = SINK.lock();
-        sink.set(Sink { hook, context });
-        MAX_LEVEL.store(hook.map_or(0, |_| max_level), SeqCst);
-        callsite::rebuild_interest_cache();
+        between_runs(&SINK, || {
+            *SINK.lock() = Sink { hook, context };
+            MAX_LEVEL.store(hook.map_or(0, |_| max_level), SeqCst);
+            callsite::rebuild_interest_cache();
+        });
         Ok(())
     })
 }

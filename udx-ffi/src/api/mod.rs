@@ -36,6 +36,10 @@ pub mod write;
 
 pub mod no_copy;
 
+pub mod peer;
+
+pub mod channel;
+
 pub mod message;
 
 pub mod firewall;

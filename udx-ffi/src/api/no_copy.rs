@@ -9,6 +9,7 @@ use bytes::Bytes;
 
 use crate::boundary::status;
 use crate::deadline::Deadline;
+use crate::duplex::Duplex;
 use crate::flags::UDX_READY_WRITE;
 use crate::types::udx_stream_t;
 use crate::{args, callbacks, handle};
@@ -77,8 +78,9 @@ pub unsafe extern "C" fn udx_stream_write_no_copy(
         let loan = Arc::new(Loan { data, len, context, release: OnceLock::new() });
         let bytes = if is_empty { Bytes::new() } else { Bytes::from_owner(Lent(loan.clone())) };
         let written = this.base.poll(UDX_READY_WRITE, Deadline::new(timeout_ms)?, |cx| {
-            let _turn = this.write_turn.lock();
-            pin!(this.io.lock().write_bytes(bytes.clone())).poll(cx).map_err(Into::into)
+            let _turn = this.writers.turn.lock();
+            let mut io = this.io()?;
+            pin!(io.write_bytes(bytes.clone())).poll(cx).map_err(Into::into)
         })?;
         loan.release.get_or_init(|| release);
         args::store(receipt, || written.offset());

@@ -177,6 +177,9 @@ pub unsafe extern "C" fn udx_stream_destroy(stream: *mut udx_stream_t) -> c_int 
 
 /// Frees the handle. As with closing a TCP socket, what was written is still delivered, followed
 /// by the end of the stream; but if data is unread, or more arrives, the stream is destroyed.
+///
+/// Its channels go on, though new ones from the peer are reset. Once they are all freed too, it
+/// closes as by udx_stream_close_channels with code 0.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_stream_free(stream: *mut udx_stream_t) {
     handle::free(stream, |this| {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use udx::Priority;
 
 use crate::boundary::{Failure, Result, status, value};
+use crate::duplex::Duplex;
 use crate::types::udx_stream_t;
 use crate::{args, handle};
 
@@ -94,5 +95,5 @@ pub unsafe extern "C" fn udx_stream_set_max_frame_len(
     stream: *mut udx_stream_t,
     len: usize,
 ) -> c_int {
-    status(|| Ok(handle::get(stream)?.io.lock().set_max_frame_len(len)?))
+    status(|| Ok(handle::get(stream)?.io()?.set_max_frame_len(len)?))
 }

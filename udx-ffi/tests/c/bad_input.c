@@ -154,7 +154,7 @@ static void *fail_elsewhere(void *unused) {
 }
 
 static void each_code_has_a_text_and_each_thread_a_last_error(void) {
-    for (int code = UDX_EFRAMEMEMORY; code <= UDX_OK; code++)
+    for (int code = UDX_ECHANNELRULE; code <= UDX_OK; code++)
         for (int other = code + 1; other <= 1; other++)
             CHECK(strcmp(udx_strerror(code), udx_strerror(other)) != 0);
     EQ(udx_socket_set_ttl(p.here, 999), UDX_EINVAL);

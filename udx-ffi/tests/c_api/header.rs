@@ -89,10 +89,11 @@ fn every_exported_function_is_called_by_a_c_test() {
 
 #[test]
 fn every_function_refuses_a_null_handle() {
-    const HANDLES: [&str; 8] = [
+    const HANDLES: [&str; 9] = [
         "udx_t",
         "udx_socket_t",
         "udx_stream_t",
+        "udx_channel_t",
         "udx_listener_t",
         "udx_dial_t",
         "udx_watcher_t",

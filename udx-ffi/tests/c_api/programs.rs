@@ -15,6 +15,16 @@ fn streams_carry_bytes_frames_and_messages() {
 }
 
 #[test]
+fn channels_carry_bytes_and_end_with_their_codes() {
+    run(&mut compile("channels").command());
+}
+
+#[test]
+fn a_stream_turns_over_to_channels_and_keeps_all_else() {
+    run(&mut compile("peers").command());
+}
+
+#[test]
 fn sockets_carry_datagrams_and_keep_options() {
     run(&mut compile("sockets").command());
 }
