@@ -75,8 +75,11 @@ impl Turn {
 impl Drop for Turn {
     fn drop(&mut self) {
         CURRENT.set(None);
-        RUNS.lock().list.retain(|run| run.ticket != self.0);
+        let mut runs = RUNS.lock();
+        runs.list.retain(|run| run.ticket != self.0);
         ENDED.notify_all();
+        // Or a thread with much to log could keep `between_runs` out.
+        MutexGuard::unlock_fair(runs);
     }
 }
 
