@@ -25,6 +25,11 @@ fn a_stream_turns_over_to_channels_and_keeps_all_else() {
 }
 
 #[test]
+fn channels_wake_calls_and_loops_and_are_freed_in_any_order() {
+    run(&mut compile("channel_waits").command());
+}
+
+#[test]
 fn sockets_carry_datagrams_and_keep_options() {
     run(&mut compile("sockets").command());
 }
@@ -73,6 +78,11 @@ fn a_firewall_answers_later() {
 #[test]
 fn the_log_hook_gets_the_messages_of_its_level() {
     run(&mut compile("logs").command());
+}
+
+#[test]
+fn the_log_hook_and_a_firewall_that_end_each_other_do_not_deadlock() {
+    run(&mut compile("log_waits").command());
 }
 
 #[test]
