@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use crate::toolchain::{library_folder, run, source};
+use crate::toolchain::{Program, library_folder, run, source};
 
 fn make(goal: &str, prefix: &Path) -> Command {
     let mut make = Command::new("make");
@@ -57,6 +57,18 @@ fn the_manuals_program_builds_outside_the_checkout_with_pkg_config_alone() {
     shell(&from_manual("sh\n", "udx-ffi-static"));
     fs::remove_dir_all(&prefix).unwrap();
     assert_eq!(shell("./hello"), greeting);
+}
+
+#[test]
+fn the_manuals_program_for_channels_runs() {
+    let folder = tempfile::tempdir().unwrap();
+    let (hello, file) = (from_manual("c\n", "int main"), folder.path().join("channels.c"));
+    // The manual says to put it in the place of the first program's transfer.
+    let start = hello.find("    check(udx_stream_write(").unwrap();
+    let end = hello.find("    udx_stream_free(alice)").unwrap();
+    let example = from_manual("c\n", "udx_stream_start_channels");
+    fs::write(&file, [&hello[..start], &example, &hello[end..]].concat()).unwrap();
+    assert_eq!(run(&mut Program::compile(&file).command()), from_manual("text\n", "channel 0"));
 }
 
 #[test]
