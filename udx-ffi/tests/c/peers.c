@@ -64,8 +64,8 @@ static void bad_input_leaves_the_stream_as_it_was(void) {
     FAILS(udx_stream_close_channels(p.a, 0, NULL, 0, -2), UDX_EINVAL, "-2 ms");
     ends_t c = new_ends(p.a, p.b);
     EQ(udx_channel_number(c.opened), 0);
-    put(c.opened, "open");
-    get(c.accepted, "open");
+    // Twice, since the largest limit could overflow once something has been read.
+    for (int i = 0; i < 2; i++) put(c.opened, "open"), get(c.accepted, "open");
     free_ends(c);
     free_pair(p);
 }

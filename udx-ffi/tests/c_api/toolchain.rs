@@ -22,6 +22,8 @@ pub fn library_folder() -> PathBuf {
 pub fn check(output: Output) -> Vec<u8> {
     let complaint = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "{}\n{complaint}", output.status);
+    // One on a thread of the library does not end the program.
+    assert!(!complaint.contains("panicked at"), "{complaint}");
     eprint!("{complaint}");
     output.stdout
 }
