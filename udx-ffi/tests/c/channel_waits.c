@@ -136,6 +136,25 @@ static void a_change_on_this_side_keeps_the_promise_of_an_event(void) {
     free_pair(p);
 }
 
+// The peer never answers, so nothing but the shutdown can bring the event.
+static void a_shutdown_ends_the_wait_for_room_at_once(void) {
+    pair_t p = new_unconnected_pair(mode);
+    udx_channel_t *channel;
+    udx_ready_t ready = {.size = sizeof ready};
+    join(p.a, p.here, 2, p.there);
+    OK(udx_stream_start_channels(p.a, NULL));
+    OK(udx_stream_open_channel(p.a, &channel, 0));
+    do {
+        while (udx_channel_write(channel, data, LEN, 0) > 0) {}
+    } while (udx_poll(p.udx, &ready, 0) == UDX_OK);
+    EQ(udx_channel_shutdown(channel, 0), UDX_EAGAIN);
+    OK(udx_poll(p.udx, &ready, 0));
+    CHECK(ready.handle == channel && ready.flags == UDX_READY_WRITE);
+    EQ(udx_channel_write(channel, data, LEN, 0), UDX_EPIPE);
+    udx_channel_free(channel);
+    free_pair(p);
+}
+
 static void *write_all(void *channel) {
     return (void *)(intptr_t)udx_channel_write(channel, data, LEN, TIMEOUT);
 }
@@ -221,6 +240,7 @@ int main(void) {
         a_loop_misses_no_event();
         an_acknowledgement_and_a_close_have_their_events();
         a_change_on_this_side_keeps_the_promise_of_an_event();
+        a_shutdown_ends_the_wait_for_room_at_once();
         a_write_that_waits_is_woken();
         handles_are_freed_in_every_order();
     }
