@@ -150,6 +150,38 @@ fn perf_sends_and_receives_on_several_streams() {
 }
 
 #[test]
+fn perf_names_and_draws_what_limits_it() {
+    let plot = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("capped.svg");
+    let (recv, mut send) = ((example("perf"), "recv --bind 127.0.0.1:0"), example("perf"));
+    send.arg("--plot").arg(&plot);
+    run(async move || {
+        let send = (send, "send --bind 127.0.0.1:0 --bytes 100000 --max-mbit 1");
+        let (recv, send, _link) = start_linked(recv, send).await;
+        let sent = String::from_utf8(tokio::join!(recv.finish(b""), send.finish(b"")).1).unwrap();
+        let last = sent.lines().last().unwrap();
+        assert!(last.starts_with("Limited by") && last.contains("the rate cap"), "{sent}");
+        let svg = std::fs::read_to_string(plot).unwrap();
+        for part in ["<polyline", "Rate", "Round trip", "Window", "Lost", "\nthe rate cap\n"] {
+            assert!(svg.contains(part), "no {part}");
+        }
+    });
+}
+
+#[test]
+fn perf_refuses_a_plot_that_it_cannot_draw_or_write() {
+    let [first, second] = ["perf"; 2].map(example);
+    run(async || {
+        for (perf, arguments, cause) in [
+            (first, "serve --bind 127.0.0.1:0 --plot a.svg", "only a sender"),
+            (second, "--plot no/such/folder.svg", "cannot write no/such/folder.svg"),
+        ] {
+            let (status, _, log) = outcome(perf, arguments).await;
+            assert!(status == Some(1) && log.contains(cause), "{log}");
+        }
+    });
+}
+
+#[test]
 fn perf_times_round_trips() {
     let echo = (example("perf"), "echo --bind 127.0.0.1:0");
     let ping = (example("perf"), "ping --json --bind 127.0.0.1:0 --count 20");

@@ -10,7 +10,7 @@ use clap::Parser;
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
-use udx::{Socket, Stream, Udx};
+use udx::{LimitTimes, Socket, Stream, Udx};
 
 pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -30,6 +30,20 @@ pub fn run<A: Parser>(example: impl AsyncFnOnce(A) -> Result) {
 fn fail(cause: impl std::fmt::Display) -> ! {
     eprintln!("error: {cause}");
     process::exit(1)
+}
+
+/// Names what held a sender back for longest, and the next if that matters too.
+pub fn describe_limit(times: LimitTimes) -> String {
+    let percent =
+        |time: Duration| 100.0 * time.div_duration_f64(times.total().max(Duration::from_nanos(1)));
+    let first = times.longest();
+    let line = format!("Limited by {first} for {:.0}% of the time", percent(times.get(first)));
+    match times.iter().filter(|&(limit, _)| limit != first).max_by_key(|&(_, time)| time) {
+        Some((next, time)) if percent(time) >= 10.0 => {
+            format!("{line}, and by {next} for {:.0}%", percent(time))
+        }
+        _ => line,
+    }
 }
 
 /// Binds `host:port` or `[::1]:port`.

@@ -3,12 +3,14 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod files;
+mod plot;
 mod report;
 mod roles;
 
 use std::net::SocketAddr;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand};
 use common::Result;
@@ -29,6 +31,9 @@ struct Arguments {
     /// Report as one JSON object on one line
     #[arg(long, global = true)]
     json: bool,
+    /// Draw the sender's rate, round trip, windows, losses and limit over time. For `send`, or no role
+    #[arg(long, global = true, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -120,11 +125,17 @@ struct Ends {
 fn main() {
     common::run(async |args: Arguments| {
         let format = if args.json { Format::Json } else { Format::Text };
+        let plot = args.plot.as_deref();
+        if plot.is_some()
+            && !matches!(args.role, None | Some(Role::Paired(PairedRole::Send { .. })))
+        {
+            return Err("--plot is for `send`, since only a sender knows what limits it".into());
+        }
         match args.role {
-            Some(Role::Paired(role)) => play(role, format).await,
+            Some(Role::Paired(role)) => play(role, format, plot).await,
             Some(Role::Serve { bind }) => serve(&bind).await,
             Some(Role::Fetch(job)) => fetch(job, format).await,
-            None => play_both_ends(format).await,
+            None => play_both_ends(format, plot).await,
         }
     });
 }
@@ -146,7 +157,7 @@ async fn fetch(job: Fetch, format: Format) -> Result {
     .await
 }
 
-async fn play(role: PairedRole, format: Format) -> Result {
+async fn play(role: PairedRole, format: Format, plot: Option<&Path>) -> Result {
     let (PairedRole::Send { ends, .. }
     | PairedRole::Recv(ends)
     | PairedRole::Ping { ends, .. }
@@ -166,7 +177,8 @@ async fn play(role: PairedRole, format: Format) -> Result {
 
     match role {
         PairedRole::Send { bytes, size, .. } => {
-            roles::send(streams, bytes, size.get(), format).await?
+            plot::record(plot, streams, |streams| roles::send(streams, bytes, size.get(), format))
+                .await?
         }
         PairedRole::Recv(_) => roles::recv(streams, format).await?,
         PairedRole::Ping { count, size, .. } => {
@@ -178,7 +190,7 @@ async fn play(role: PairedRole, format: Format) -> Result {
     Ok(())
 }
 
-async fn play_both_ends(format: Format) -> Result {
+async fn play_both_ends(format: Format, plot: Option<&Path>) -> Result {
     let (here, there) = (Udx::new(), Udx::new());
     let (a, b) = (here.bind("127.0.0.1:0")?, there.bind("127.0.0.1:0")?);
     let near = |id| open(&here, &a, b.local_addr(), id..=id);
@@ -186,7 +198,7 @@ async fn play_both_ends(format: Format) -> Result {
     if format == Format::Text {
         println!("Both ends share one thread. Run `send` and `recv` apart for the full speed.");
     }
-    let send = roles::send(near(1)?, 2 << 30, 65536, format);
+    let send = plot::record(plot, near(1)?, |streams| roles::send(streams, 2 << 30, 65536, format));
     tokio::try_join!(send, roles::recv(far(1)?, Format::Silent))?;
     tokio::try_join!(roles::ping(near(2)?, 10_000, 64, format), roles::echo(far(2)?))?;
     Ok(())

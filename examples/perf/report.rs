@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use udx::StreamStats;
 
+use crate::common::describe_limit;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     Text,
@@ -73,6 +75,7 @@ fn describe_path(senders: &[StreamStats]) {
         sum(|stats| stats.traffic.packets_sent),
         sum(|stats| stats.timeouts),
     );
+    println!("{}", describe_limit(senders.iter().map(|stats| stats.limit_times).sum()));
 }
 
 pub fn report_round_trips(mut times: Vec<Duration>, size: usize, format: Format) {

@@ -77,5 +77,6 @@ async fn demonstrate(socket: Socket) -> Result {
         return Err("what arrived differs from what was sent".into());
     }
     println!("Transferred {} of {}, verified", HumanBytes(offer.len), offer.name);
+    println!("{}", common::describe_limit(sender.stats().limit_times));
     Ok(())
 }

@@ -31,7 +31,7 @@ async fn send_file(socket: &Socket, address: &str, offer: Offer, file: File) -> 
     stream.write_typed(&offer).await?;
     contents::send(&offer, file, &mut stream, &progress_bar(&offer)).await?;
     stream.read_typed::<Saved>().await?.ok_or("the receiver did not save the file")?;
-    println!("Sent {offer}");
+    println!("Sent {offer}\n{}", common::describe_limit(stream.stats().limit_times));
     Ok(stream.closed().await?)
 }
 
@@ -54,7 +54,7 @@ async fn send_folder(socket: &Socket, address: &str, name: String, root: &Path) 
     let answer = peer.accept().await?.read_typed::<Saved>().await?;
     answer.ok_or("the receiver did not save the folder")?;
     drop(bar);
-    println!("Sent {offer}");
+    println!("Sent {offer}\n{}", common::describe_limit(peer.stats().limit_times));
     peer.close(0, b"").await;
     Ok(())
 }

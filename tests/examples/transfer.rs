@@ -57,7 +57,7 @@ fn a_file_of_any_length_is_saved_under_its_name_alone() {
         run(async move || {
             let receiver = Process::start(receiver, "--listen [::1]:0 copy.bin").await;
             let arguments = format!("--connect localhost:{} naïve", receiver.addr().port());
-            assert_prints(sender, &arguments, &[r#"Sent "naïve""#]).await;
+            assert_prints(sender, &arguments, &[r#"Sent "naïve""#, "\nLimited by "]).await;
             receiver.succeed().await;
         });
         assert_eq!(to.files(), [("copy.bin".into(), len as u64)]);

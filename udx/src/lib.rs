@@ -53,6 +53,7 @@ mod error;
 mod family;
 #[cfg(feature = "interfaces")]
 pub mod interfaces;
+mod limit;
 mod listener;
 mod net;
 mod proto;
@@ -72,6 +73,7 @@ pub use channel::{Channel, ChannelHandle, ChannelReader, ChannelWriter, Peer, Pe
 pub use driver::{Descriptor, Driver};
 pub use error::{Error, Result};
 pub use family::Family;
+pub use limit::{Limit, LimitTimes};
 pub use listener::Listener;
 pub use proto::CongestionState;
 pub use socket::{Path, Socket, SocketBuilder};

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::datagram::Volume;
+use crate::limit::{Limit, LimitTimes};
 use crate::proto::CongestionState;
 
 /// UDP datagrams and their payload bytes, UDX headers and retransmissions included.
@@ -39,7 +40,8 @@ impl Traffic {
 pub struct StreamStats {
     /// What the stream has sent, and what it has accepted.
     pub traffic: Traffic,
-    /// The smoothed round-trip time, once one has been measured.
+    /// The round-trip time, once one has been measured: smoothed on a side that sends data, and on
+    /// one that does not, that of the latest heartbeat.
     pub rtt: Option<Duration>,
     /// The shortest round trip measured.
     pub min_rtt: Option<Duration>,
@@ -65,6 +67,18 @@ pub struct StreamStats {
     pub dropped_packets: u64,
     /// Events dropped because too many were unread.
     pub dropped_events: u64,
+    /// What keeps this side from sending faster now.
+    pub limit: Limit,
+    /// How long each limit has.
+    pub limit_times: LimitTimes,
+    /// How many bytes the peer last said that it has room for.
+    pub peer_window: usize,
+    /// Bytes written and not yet sent.
+    pub bytes_queued: usize,
+    /// Bytes that the peer has acknowledged. With channels, that includes their headers.
+    pub bytes_acked: u64,
+    /// Bytes that were presumed lost, and sent again.
+    pub bytes_lost: u64,
 }
 
 /// The counters of a socket, from [`Socket::stats`](crate::Socket::stats).

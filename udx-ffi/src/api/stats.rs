@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 use std::time::Duration;
 
-use udx::{CongestionState, Traffic};
+use udx::{CongestionState, Limit, Traffic};
 
 use crate::args::{Growable, Report};
 use crate::boundary::status;
@@ -18,6 +18,38 @@ pub const UDX_CONGESTION_DRAIN: u32 = 2;
 pub const UDX_CONGESTION_PROBE_BANDWIDTH: u32 = 3;
 /// Sending less for a moment, to measure the round trip without a queue.
 pub const UDX_CONGESTION_PROBE_RTT: u32 = 4;
+
+/// All that was written has been sent.
+pub const UDX_LIMIT_APPLICATION: u32 = 0;
+/// The path's bandwidth, delay or loss, as congestion control finds them.
+pub const UDX_LIMIT_PATH: u32 = 1;
+/// The peer has no room: its reader is slow, or its limits are small for the round trip.
+pub const UDX_LIMIT_PEER_WINDOW: u32 = 2;
+/// The cap on the rate of the udx_t.
+pub const UDX_LIMIT_RATE_CAP: u32 = 3;
+/// This side's limits on what is written and unacknowledged.
+pub const UDX_LIMIT_MEMORY: u32 = 4;
+/// Other streams, whose turn it is on the socket or whose first packets are on their way.
+pub const UDX_LIMIT_OTHER_STREAMS: u32 = 5;
+/// The peer has moved to an address that has yet to show that it receives.
+pub const UDX_LIMIT_UNPROVEN_ADDRESS: u32 = 6;
+/// Nothing but this host's speed.
+pub const UDX_LIMIT_PROCESSOR: u32 = 7;
+/// How many limits this and later versions can have.
+pub const UDX_MAX_LIMITS: usize = 15;
+
+fn limit_code(limit: Limit) -> u32 {
+    match limit {
+        Limit::Path => UDX_LIMIT_PATH,
+        Limit::PeerWindow => UDX_LIMIT_PEER_WINDOW,
+        Limit::RateCap => UDX_LIMIT_RATE_CAP,
+        Limit::Memory => UDX_LIMIT_MEMORY,
+        Limit::OtherStreams => UDX_LIMIT_OTHER_STREAMS,
+        Limit::UnprovenAddress => UDX_LIMIT_UNPROVEN_ADDRESS,
+        Limit::Processor => UDX_LIMIT_PROCESSOR,
+        _ => UDX_LIMIT_APPLICATION,
+    }
+}
 
 /// UDP datagrams and their payload bytes, UDX headers and retransmissions included. This struct
 /// will not grow.
@@ -81,7 +113,8 @@ pub struct udx_stream_stats_t {
     size: usize,
     /// What the stream has sent, and what it has accepted.
     traffic: udx_traffic_t,
-    /// The smoothed round-trip time in microseconds, or -1 until one has been measured.
+    /// The round-trip time in microseconds, or -1 until one has been measured: smoothed on a side
+    /// that sends data, and on one that does not, that of the latest heartbeat.
     rtt_us: i64,
     /// The shortest round trip, likewise.
     min_rtt_us: i64,
@@ -107,6 +140,18 @@ pub struct udx_stream_stats_t {
     dropped_packets: u64,
     /// Events dropped because too many were unread.
     dropped_events: u64,
+    /// How many bytes the peer last said that it has room for.
+    peer_window: u64,
+    /// Bytes written and not yet sent.
+    bytes_queued: u64,
+    /// Bytes that the peer has acknowledged. With channels, that includes their headers.
+    bytes_acked: u64,
+    /// Bytes that were presumed lost, and sent again.
+    bytes_lost: u64,
+    /// What keeps this side from sending faster now: a UDX_LIMIT_*. Later versions may add more.
+    limit: u64,
+    /// For how many microseconds each has, from connecting to closing, indexed by UDX_LIMIT_*.
+    limit_times_us: [u64; UDX_MAX_LIMITS],
 }
 
 // SAFETY: it is integers, the size first.
@@ -164,6 +209,10 @@ pub unsafe extern "C" fn udx_stream_stats(
     let micros = |time: Option<Duration>| time.map_or(-1, |time| time.as_micros() as i64);
     status(|| {
         let now = handle::get(stream)?.stream.stats();
+        let mut limit_times_us = [0; UDX_MAX_LIMITS];
+        for (limit, time) in now.limit_times.iter() {
+            limit_times_us[limit_code(limit) as usize] += time.as_micros() as u64;
+        }
         Report::new("stats", stats)?.write(udx_stream_stats_t {
             size: 0,
             traffic: now.traffic.into(),
@@ -186,6 +235,12 @@ pub unsafe extern "C" fn udx_stream_stats(
             refused_packets: now.refused_packets,
             dropped_packets: now.dropped_packets,
             dropped_events: now.dropped_events,
+            peer_window: now.peer_window as u64,
+            bytes_queued: now.bytes_queued as u64,
+            bytes_acked: now.bytes_acked,
+            bytes_lost: now.bytes_lost,
+            limit: limit_code(now.limit).into(),
+            limit_times_us,
         });
         Ok(())
     })

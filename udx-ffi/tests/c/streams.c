@@ -26,6 +26,9 @@ static void one_stream_is_written_and_read_by_two_threads_at_each_end(void) {
     CHECK(stats.traffic.packets_sent > BULK / 1500 && stats.traffic.packets_sent < BULK / 100);
     CHECK(stats.rtt_us > 0 && stats.min_rtt_us >= 0 && stats.cwnd > 0 && stats.bandwidth > 0);
     CHECK(stats.mtu >= 1200 && stats.congestion_state >= UDX_CONGESTION_STARTUP);
+    CHECK(stats.bytes_acked >= BULK && stats.bytes_queued == 0 && stats.peer_window > 0);
+    CHECK(stats.limit == UDX_LIMIT_APPLICATION && stats.limit_times_us[UDX_LIMIT_PROCESSOR] > 0);
+    EQ(stats.limit_times_us[UDX_LIMIT_RATE_CAP], 0);
 
     udx_event_t event = next_event(p.a, UDX_EVENT_CONNECTED);
     CHECK(event.path.socket == p.here && is_at(event.path.remote_addr, p.there));

@@ -31,7 +31,7 @@ pub use channels::{
     ChannelError, ChannelEvent, ChannelId, ChannelLimits, Channels, Close, FIRST_CHANNELS,
     MIN_CHANNEL_MEMORY, Undelivered,
 };
-pub use connection::{Config, Connection, Event, Failure, Grants, Limit, Metrics};
+pub use connection::{Config, Connection, Event, Failure, Grants, Metrics, Wait};
 pub use estimate::PathEstimate;
 pub use linger::Linger;
 pub use liveness::back_off;

@@ -296,7 +296,7 @@ impl StreamHandle {
 
     /// The stream's estimates and counters.
     pub fn stats(&self) -> StreamStats {
-        self.inner.with(|stream| stream.stats())
+        self.inner.update(|stream, host| stream.stats(host))
     }
 }
 

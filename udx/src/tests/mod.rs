@@ -7,6 +7,7 @@ mod ends;
 mod impostor;
 mod keepalives;
 mod kernels;
+mod limits;
 mod lingering;
 mod memory;
 mod random;

@@ -1,6 +1,7 @@
 //! A stream that carries data of its own: a connection, and its place in what the host shares.
 
 mod first_flight;
+mod limit;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -8,11 +9,12 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use self::first_flight::FirstFlight;
+use self::limit::LimitClock;
 use super::fair_queue::{Demand, Tag};
 use super::lingering::{Lingering, Routes};
 use super::{Event, Host, StreamKey, Transmit, memory};
 use crate::datagram::{SendOptions, Volume};
-use crate::proto::{self, Connection, Grants, Limit, MAX_BATCH_LEN, MIN_SHARED, Time, back_off};
+use crate::proto::{self, Connection, Grants, MAX_BATCH_LEN, MIN_SHARED, Time, Wait, back_off};
 use crate::stats::Traffic;
 
 /// The bounds on what a paused runtime can add to the wait of a stream on another.
@@ -60,6 +62,7 @@ pub struct Endpoint {
     lent: Option<Box<Lent>>,
     /// The hash under which refusals find it on its socket.
     refusal_hash: Option<u32>,
+    pub limit_clock: LimitClock,
     pub has_exceeded_mtu: bool,
     pub has_large_messages: bool,
 }
@@ -77,6 +80,7 @@ impl Endpoint {
             send_memory: 0,
             lent: None,
             refusal_hash: None,
+            limit_clock: LimitClock::default(),
             has_exceeded_mtu: false,
             has_large_messages: false,
         }
@@ -109,7 +113,7 @@ impl Endpoint {
             self.ask_for_lease(host, 0);
         }
         let quota = self.connection.may_send(self.grants(host, Queue::Socket { others: 0 }));
-        let is_capped = quota == Err(Limit::RateCap);
+        let is_capped = quota == Err(Wait::RateCap);
         if is_capped {
             self.wait_for_cap(host);
         }

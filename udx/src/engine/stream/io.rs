@@ -8,6 +8,7 @@ use super::{Role, Stream, Waiting};
 use crate::engine::endpoint::Endpoint;
 use crate::engine::{Event, Host, StreamEvent, StreamKey};
 use crate::error::{Error, Result};
+use crate::limit::Limit;
 use crate::proto::{ByteQueue, ChannelId, Connection, Failure, Time};
 
 /// So little is taken from a stream that waits for its first flight. More would only go cold.
@@ -80,6 +81,16 @@ impl Stream {
         }
     }
 
+    /// The application is no longer the limit. Other limits change only when the stream settles.
+    fn on_writer_back(&mut self, host: &mut Host, clock: impl Fn() -> Time) {
+        let is_writer_waiting = self.waiting.writer;
+        let endpoint = self.endpoint();
+        if endpoint.limit_clock.current() == Limit::Application {
+            host.now = clock();
+            endpoint.review_limit(host, is_writer_waiting);
+        }
+    }
+
     /// Fails unless the stream can send something of its own.
     pub(super) fn check_can_send(&self) -> Result<()> {
         self.check_open()?;
@@ -104,6 +115,8 @@ impl Stream {
                 // Its receipts fail with it.
                 host.now = clock();
                 self.settle(host);
+            } else if polled.is_none() {
+                self.on_writer_back(host, clock);
             }
             return polled;
         } else if self.connection().is_some_and(Connection::is_finished) {
@@ -120,7 +133,10 @@ impl Stream {
                 host.now = clock();
                 endpoint.ask_for_lease(host, wanted)
             });
-        self.waiting.writer |= !may_write;
+        if !may_write {
+            self.waiting.writer = true;
+            self.on_writer_back(host, clock);
+        }
         may_write.then_some(Ok(room))
     }
 
@@ -147,7 +163,8 @@ impl Stream {
             endpoint.has_exceeded_mtu = true;
             self.post(host, StreamEvent::MtuExceeded);
         }
-        self.request_transmit(host, clock);
+        self.request_transmit(host, &clock);
+        self.on_writer_back(host, clock);
         Ok(written)
     }
 

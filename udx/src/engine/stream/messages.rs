@@ -60,6 +60,7 @@ impl Stream {
         let Role::Endpoint(endpoint) = &mut self.role else { return Ok(None) };
         let transmit = endpoint.connection.write_message(host.now, payload, packet);
         self.dropped_packets += u64::from(transmit.is_none());
+        endpoint.request_transmit(host);
         Ok(transmit.map(|transmit| endpoint.address(host, transmit)))
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{Role, Stream};
 use crate::engine::Host;
 use crate::error::{Error, Result};
+use crate::limit::Limit;
 use crate::proto::{BASE_MTU, CongestionState, Connection, Metrics};
 use crate::stats::StreamStats;
 
@@ -48,9 +49,10 @@ impl Stream {
         }
     }
 
-    pub fn stats(&self) -> StreamStats {
+    pub fn stats(&self, host: &Host) -> StreamStats {
         let connection = self.connection();
         let metrics = connection.map_or(Metrics::default(), Connection::metrics);
+        let clock = if let Role::Endpoint(it) = &self.role { Some(&it.limit_clock) } else { None };
         StreamStats {
             traffic: self.traffic,
             rtt: metrics.rtt,
@@ -67,6 +69,12 @@ impl Stream {
             refused_packets: self.strangers.as_ref().map_or(0, |strangers| strangers.refused),
             dropped_packets: self.dropped_packets + metrics.dropped,
             dropped_events: self.dropped_events,
+            limit: clock.map_or(Limit::Application, |clock| clock.current()),
+            limit_times: clock.map(|clock| clock.times(host.now)).unwrap_or_default(),
+            peer_window: metrics.peer_window,
+            bytes_queued: connection.filter(|_| !self.is_closed()).map_or(0, Connection::unsent),
+            bytes_acked: self.acked(),
+            bytes_lost: metrics.resent_bytes,
         }
     }
 }

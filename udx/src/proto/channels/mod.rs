@@ -25,12 +25,12 @@ use self::closing::Phase;
 pub use self::closing::{Close, Undelivered};
 use self::deliveries::Deliveries;
 use self::incoming::Incoming;
-use self::outgoing::Outgoing;
 pub use self::outgoing::SendRoom;
+use self::outgoing::{Outgoing, Waits};
 pub use self::packing::Packets;
 use self::schedule::Schedule;
 use super::block::LARGE_BLOCK;
-use super::connection::Failure;
+use super::connection::{Failure, Wait};
 use super::receiver::Allowance;
 use super::time::Time;
 
@@ -150,6 +150,7 @@ struct Shared {
     has_orphans: bool,
     receive_memory: usize,
     unsent: usize,
+    waits: Waits,
     schedule: Schedule,
     /// The channels with a record due that is no piece.
     control: VecDeque<ChannelId>,
@@ -192,6 +193,7 @@ impl Channels {
             has_orphans: false,
             receive_memory: 0,
             unsent: 0,
+            waits: Waits::default(),
             schedule: Schedule::default(),
             control: VecDeque::new(),
             unreported: Vec::new(),
@@ -248,6 +250,15 @@ impl Channels {
         self.shared.unsent
     }
 
+    /// Why there is no record to send.
+    pub fn wait(&self) -> Wait {
+        match self.shared.waits {
+            Waits { for_memory: 1.., .. } => Wait::Memory,
+            Waits { for_peer: 0, .. } if self.unsent() == 0 => Wait::Application,
+            _ => Wait::PeerWindow,
+        }
+    }
+
     pub fn poll_event(&mut self) -> Option<ChannelEvent> {
         super::release_spare(&mut self.shared.events);
         self.shared.events.pop_front()
@@ -261,12 +272,16 @@ impl Channels {
     ) -> Option<T> {
         let (channel, shared) = (self.all.get_mut(&id)?, &mut self.shared);
         let (memory, unsent) = (channel.incoming.memory(), channel.outgoing.unsent());
+        let before = channel.outgoing.waits();
         let result = change(channel, shared);
         shared.receive_memory = shared.receive_memory - memory + channel.incoming.memory();
         shared.unsent = shared.unsent - unsent + channel.outgoing.unsent();
         let has_more_to_send = shared.queue_records(id, channel);
         channel.incoming.report(id, shared);
         channel.outgoing.report(id, shared);
+        let (all, after) = (&mut shared.waits, channel.outgoing.waits());
+        all.for_peer = all.for_peer - before.for_peer + after.for_peer;
+        all.for_memory = all.for_memory - before.for_memory + after.for_memory;
         if channel.is_released && !has_more_to_send {
             self.forget(id);
         }

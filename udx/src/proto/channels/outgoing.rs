@@ -11,7 +11,7 @@ use crate::proto::byte_queue::ByteQueue;
 use crate::wire::Record;
 
 const DEFAULT_WEIGHT: NonZeroU8 = NonZeroU8::new(16).unwrap();
-/// What a channel may always queue, so that a small write never waits for another's bulk.
+/// What a channel may always have unacknowledged, so that a small write never waits for another's bulk.
 const MIN_QUEUE: usize = 4 << 10;
 /// So many sweeps make a timeout.
 pub const IDLE_SWEEPS: u8 = 4;
@@ -23,6 +23,13 @@ pub struct SendRoom {
     pub unsent: usize,
     /// So much more fits the limits on memory.
     pub memory: usize,
+}
+
+/// How many writers wait, with nothing of theirs left to send.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Waits {
+    pub for_peer: usize,
+    pub for_memory: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,6 +47,8 @@ enum Writer {
     Running,
     /// It waits for room, and is woken when no more than this is unsent.
     Blocked(u32),
+    /// It waits for memory, and is woken when some of its own bytes are acknowledged.
+    ShortOfMemory,
     ShuttingDown,
 }
 
@@ -99,6 +108,15 @@ impl Outgoing {
 
     pub fn unsent(&self) -> usize {
         if self.error.is_some() { 0 } else { self.queue.len() }
+    }
+
+    /// Whether its writer waits for the peer's reader, and whether for memory, as counts.
+    pub fn waits(&self) -> Waits {
+        let is_blocked = matches!(self.writer, Writer::Blocked(_));
+        Waits {
+            for_peer: (is_blocked && self.queue.is_empty()).into(),
+            for_memory: (self.writer == Writer::ShortOfMemory).into(),
+        }
     }
 
     pub fn has_pieces(&self) -> bool {
@@ -167,6 +185,9 @@ impl Outgoing {
         if self.error.is_none() {
             (self.acked, self.end) = (offset, if is_last { End::Acked } else { self.end });
             shared.events.extend(self.has_receipts.then_some(ChannelEvent::Acked(id, offset)));
+            if self.writer == Writer::ShortOfMemory {
+                self.writer = Writer::Blocked(u32::MAX);
+            }
         }
     }
 
@@ -235,13 +256,17 @@ impl Outgoing {
             self.queue.len(),
             shared.schedule.share_of(room.unsent, self.weight, self.is_scheduled),
         );
-        let most = share.max(LARGE_BLOCK).min(unsent.saturating_add(room.memory)).max(MIN_QUEUE);
+        let most = share.max(LARGE_BLOCK);
+        let by_memory =
+            MIN_QUEUE.saturating_sub((self.written() - self.acked) as usize).max(room.memory);
         let by_peer = self.limit(shared.taken).saturating_sub(self.written());
         let room = most.saturating_sub(unsent).min(by_peer.try_into().unwrap_or(usize::MAX));
         if room == 0 {
             self.writer = Writer::Blocked((most / 2).try_into().unwrap_or(u32::MAX));
+        } else if by_memory == 0 {
+            self.writer = Writer::ShortOfMemory;
         }
-        (room > 0).then_some(Ok(room))
+        (room.min(by_memory) > 0).then_some(Ok(room.min(by_memory)))
     }
 
     fn check_can_write(&mut self, len: usize, shared: &Shared) -> Result<(), ChannelError> {
@@ -297,16 +322,15 @@ impl Outgoing {
 
     /// Wakes a writer that can go on, and receipts that have failed.
     pub fn report(&mut self, id: ChannelId, shared: &mut Shared) {
+        let has_failed =
+            || self.error.is_some() || self.stop.is_some() || shared.phase.check_open().is_err();
         let can_write = match self.writer {
             Writer::Running => false,
             Writer::ShuttingDown => self.shutdown_outcome().is_some(),
+            Writer::ShortOfMemory => has_failed(),
             Writer::Blocked(most) => {
-                let has_room =
-                    self.queue.len() <= most as usize && self.limit(shared.taken) > self.written();
-                has_room
-                    || self.error.is_some()
-                    || self.stop.is_some()
-                    || shared.phase.check_open().is_err()
+                self.queue.len() <= most as usize && self.limit(shared.taken) > self.written()
+                    || has_failed()
             }
         };
         if can_write {

@@ -63,6 +63,7 @@ impl Connection {
             }
             self.liveness.note_heartbeat();
             self.receiver.request_ack();
+            self.is_answer_due = true;
             return None;
         }
         self.handle_ack(now, packet);
@@ -158,12 +159,22 @@ impl Connection {
         if flags == Flags::BARE_ACK {
             self.time_heartbeat(now);
         }
+        if flags == Flags::BARE_ACK || flags == Flags::SACK {
+            self.ping.on_answer(now);
+        }
         self.liveness.on_heard(now);
         if flags.has(Flags::DATA | Flags::MESSAGE) && !flags.has(Flags::HEARTBEAT) {
             self.liveness.on_flow();
+            self.on_untimed_packet(now);
         } else if !flags.has(Flags::END | Flags::HEARTBEAT) {
             self.liveness.on_answered(now);
         }
+    }
+
+    /// Data has come, or a message has come or gone.
+    pub(super) fn on_untimed_packet(&mut self, now: Time) {
+        self.is_heartbeat_due |=
+            self.ping.on_flow(now) && self.unacked() == 0 && self.unacked_packets() == 0;
     }
 
     /// An outage or a move also delays an answer, so the estimate rises slowly and falls at once.

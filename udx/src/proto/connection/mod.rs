@@ -10,6 +10,7 @@ mod limits;
 mod orphan;
 mod outgoing;
 mod paths;
+mod ping;
 mod predecessor;
 mod probes;
 mod repeats;
@@ -22,9 +23,10 @@ use std::time::Duration;
 pub use self::events::Event;
 use self::events::Reported;
 pub(super) use self::incoming::MAX_LAG;
-pub use self::limits::{Grants, Limit};
+pub use self::limits::{Grants, Wait};
 use self::orphan::Trailer;
 use self::paths::Confirmation;
+use self::ping::Ping;
 pub use self::predecessor::Predecessor;
 use self::predecessor::Succession;
 use self::probes::Probes;
@@ -77,6 +79,8 @@ pub struct Metrics {
     pub in_flight: usize,
     pub bytes_per_second: u64,
     pub retransmits: u64,
+    pub resent_bytes: u64,
+    pub peer_window: usize,
     pub timeouts: u64,
     pub recoveries: u64,
     /// Packets dropped as malformed, or for lack of receive memory.
@@ -136,6 +140,9 @@ pub struct Connection {
     liveness: Liveness,
     seed: u32,
     is_heartbeat_due: bool,
+    /// Whether the peer's heartbeat has yet to be answered. It times an ACK that travels alone.
+    is_answer_due: bool,
+    ping: Ping,
     /// How long the last heartbeat took to be answered, its repeats included.
     heartbeat_ms: u16,
     /// How often in a row the peer has paused, and then sent something other than what comes next.
@@ -182,6 +189,8 @@ impl Connection {
             liveness: Liveness::new(config.timeout),
             seed: config.seed,
             is_heartbeat_due: false,
+            is_answer_due: false,
+            ping: Ping::default(),
             heartbeat_ms: 0,
             peer_retries: 0,
             has_heard_peer: false,
@@ -330,9 +339,12 @@ impl Connection {
     pub fn metrics(&self) -> Metrics {
         let (path, counts) = (self.sender.path(), self.sender.counts());
         let measured = |rtt: Duration| (!rtt.is_zero()).then_some(rtt);
+        let [latest, least] = self.ping.round_trips();
         Metrics {
-            rtt: measured(path.rtt.smoothed()),
-            min_rtt: measured(path.rtt.min()),
+            rtt: measured(latest).or(measured(path.rtt.smoothed())),
+            min_rtt: [path.rtt.min(), least].into_iter().filter_map(measured).min(),
+            resent_bytes: counts.resent_bytes,
+            peer_window: self.sender.peer_window(),
             cwnd: path.bbr.cwnd(),
             in_flight: self.sender.in_flight(),
             bytes_per_second: path.bbr.bandwidth().bytes_per_second(),

@@ -68,7 +68,7 @@ impl Connection {
             return self.write_alone(now, header, &[], out);
         }
         // SACK ranges do not fit beside a full payload, so they go first and alone.
-        if self.receiver.is_ack_due() && self.receiver.has_gaps() {
+        if self.receiver.is_ack_due() && (self.receiver.has_gaps() || self.is_answer_due) {
             return self.write_ack(now, out);
         }
         match self.write_data(now, grants, out) {
@@ -85,6 +85,7 @@ impl Connection {
         self.liveness.set_waiting(now, self.sender.is_waiting());
         self.review_channels(now, Ok(()));
         let batch = batch?;
+        self.ping.on_data_sent(now);
         self.end_acked_end |= !was_end_sent && self.sender.is_end_sent() && self.has_peer_ended();
         self.may_have_spare_capacity = true;
         // A probe may be too big to arrive, and a retransmission's window is taken for old.
@@ -113,6 +114,7 @@ impl Connection {
         out: &mut Vec<u8>,
     ) -> Option<Transmit> {
         self.liveness.on_sent(now);
+        self.on_untimed_packet(now);
         let transmit = self.write_alone(now, self.header(Flags::MESSAGE), payload, out)?;
         Some(Transmit {
             may_fragment: payload.len() > self.max_payload(),
@@ -137,6 +139,7 @@ impl Connection {
         self.header(flags).write(out);
         self.receiver.write_sack_ranges(out);
         self.receiver.on_ack_sent();
+        self.is_answer_due = false;
         self.transmit_unnumbered(now, flags, out.len())
     }
 
@@ -144,6 +147,7 @@ impl Connection {
     /// heartbeat has gone unanswered, the next ones are also empty DATA with an acknowledged number.
     fn write_heartbeat(&mut self, now: Time, out: &mut Vec<u8>) -> Option<Transmit> {
         let mut header = self.header(Flags::HEARTBEAT);
+        self.ping.on_heartbeat_sent(now);
         if self.liveness.on_heartbeat_sent() {
             header.flags = Flags::HEARTBEAT | Flags::DATA;
             header.seq = self.sender.acked_seq().plus(u32::MAX.into());

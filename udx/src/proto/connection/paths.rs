@@ -75,6 +75,7 @@ impl Connection {
         let was_validated = std::mem::replace(&mut self.validation, validation).is_none();
         let given_up = self.paths.switch_to(to, self.written(), cause, was_validated);
         self.sender.start_path(now, IpOverhead::of(to.addr), self.seed);
+        self.ping = Default::default();
         if self.has_moved {
             // A side that only receives sends nothing else that would tell the peer of the move.
             self.receiver.request_ack();

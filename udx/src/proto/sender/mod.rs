@@ -28,6 +28,7 @@ use self::window::PeerWindow;
 use super::bbr::LazyBbr;
 use super::byte_queue::ByteQueue;
 use super::channels::Channels;
+use super::connection::Wait;
 use super::estimate::PathEstimate;
 use super::mtu::{BASE_MTU, IpOverhead, Mtu};
 use super::time::{ClockOffset, Time};
@@ -66,6 +67,7 @@ impl PathState {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct LossCounts {
     pub retransmits: u64,
+    pub resent_bytes: u64,
     pub timeouts: u64,
     pub recoveries: u64,
 }
@@ -198,6 +200,24 @@ impl Sender {
 
     pub fn in_flight(&self) -> usize {
         self.flight.in_flight()
+    }
+
+    pub fn peer_window(&self) -> usize {
+        self.window.bytes()
+    }
+
+    /// A flow that a window holds back is paced at the rate which that allows, so it seems to wait
+    /// for the pacer. This gives the window that is nearly used up, if one is.
+    pub fn tightest_window(&self) -> Option<Wait> {
+        let is_tight = |room: usize, whole: usize| room <= whole / 4;
+        if !self.has_cwnd_room() {
+            None
+        } else if is_tight(self.window_room(), self.window.bytes()) {
+            Some(Wait::PeerWindow)
+        } else {
+            is_tight(self.limit.saturating_sub(self.flight.undelivered()), self.limit)
+                .then_some(Wait::Memory)
+        }
     }
 
     pub fn pto(&self) -> Duration {

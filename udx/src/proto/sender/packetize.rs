@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::flight::weight;
 use super::{Ending, Sender};
-use crate::proto::connection::Limit;
+use crate::proto::connection::Wait;
 use crate::proto::time::Time;
 use crate::proto::transmit::{Batch, MAX_BATCH_LEN, MAX_BATCH_PACKETS, Route};
 use crate::wire::{Flags, HEADER_LEN, Header};
@@ -40,20 +40,22 @@ impl Candidate {
 
 impl Sender {
     /// What keeps the next packet from leaving. With `None`, `poll_transmit` may have something.
-    pub fn limit(&self) -> Option<Limit> {
+    pub fn limit(&self) -> Option<Wait> {
         let is_paced = |rate| self.path.pacer.holds(rate, self.flight.in_flight());
         if self.is_probe_due {
             None
         } else if !self.flight.has_lost() && self.next_new_len().is_none() {
             Some(match self.unsent() {
-                0 if self.ending != Ending::Queued && !self.has_records() => Limit::Application,
-                _ if self.packet_room() == 0 => Limit::PacketCount,
-                _ => Limit::PeerWindow,
+                0 if self.ending != Ending::Queued && !self.has_records() => {
+                    self.channels.as_ref().map_or(Wait::Application, |channels| channels.wait())
+                }
+                _ if self.packet_room() == 0 => Wait::Memory,
+                _ => Wait::PeerWindow,
             })
         } else {
             let may_send =
                 self.has_cwnd_room() && !self.path.bbr.pacing_rate().is_some_and(is_paced);
-            (!may_send).then_some(Limit::Congestion)
+            (!may_send).then_some(Wait::Congestion)
         }
     }
 
@@ -172,7 +174,7 @@ impl Sender {
         self.packet_limit.saturating_sub(self.flight.next()).min(by_memory as u64) as usize
     }
 
-    fn has_cwnd_room(&self) -> bool {
+    pub(super) fn has_cwnd_room(&self) -> bool {
         self.flight.in_flight() + weight(self.path.mtu.max_payload()) <= self.path.bbr.cwnd()
     }
 
@@ -287,6 +289,7 @@ impl Sender {
             self.flight.on_resent(packet.number, now, snapshot);
             self.path.mtu.on_resent(now, packet.number);
             self.counts.retransmits += 1;
+            self.counts.resent_bytes += packet.payload_len() as u64;
             return;
         }
         self.flight.push(packet.payload.start, packet.payload_len() as u16, now, snapshot);

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::proto::CongestionState;
-use crate::proto::{Grants, Limit};
+use crate::proto::{Grants, Wait};
 
 /// Sends what `quota` allows, and returns the number of bytes.
 fn send(s: &mut Script, quota: usize) -> usize {
@@ -52,21 +52,21 @@ fn a_stream_that_shares_the_driver_with_many_takes_one_batch_from_its_writer() {
 #[test]
 fn may_send_names_the_first_limit_that_stands_in_the_way() {
     let (mut s, all) = (Script::new(), Grants::UNLIMITED);
-    assert_eq!(s.connection.may_send(all), Err(Limit::Application));
+    assert_eq!(s.connection.may_send(all), Err(Wait::Application));
     s.connection.write(&[0; 100_000]);
     assert_eq!(
         s.connection.may_send(Grants { first_flight: 0, rate_cap: 0, ..all }),
-        Err(Limit::FirstFlight)
+        Err(Wait::FirstFlight)
     );
-    assert_eq!(s.connection.may_send(Grants { rate_cap: 0, ..all }), Err(Limit::RateCap));
+    assert_eq!(s.connection.may_send(Grants { rate_cap: 0, ..all }), Err(Wait::RateCap));
     assert_eq!(s.connection.may_send(Grants { first_flight: 900, rate_cap: 5000, ..all }), Ok(900));
     let sent = s.sent().len() as u32;
-    assert_eq!(s.connection.may_send(all), Err(Limit::Congestion));
+    assert_eq!(s.connection.may_send(all), Err(Wait::Congestion));
 
     s.now = s.connection.poll_timeout().unwrap();
     s.connection.handle_timeout(s.now);
     let crowded = Grants { may_repair_first_flight: false, ..all };
-    assert_eq!(s.connection.may_send(crowded), Err(Limit::CrowdedSocket));
+    assert_eq!(s.connection.may_send(crowded), Err(Wait::CrowdedSocket));
     s.take(ack(sent).window(0));
-    assert_eq!(s.connection.may_send(crowded), Err(Limit::PeerWindow));
+    assert_eq!(s.connection.may_send(crowded), Err(Wait::PeerWindow));
 }

@@ -330,6 +330,12 @@ pub fn beside_native(rng: &mut Rng) -> Trial {
     contest(rng, link, Kind::Native, 1..=4)
 }
 
+/// One flow of udx-native, whose window only just fills the queue.
+pub fn beside_native_just_full(rng: &mut Rng) -> Trial {
+    let link = link(rng, 8000..=40_000, 20..=60, 120..=170);
+    Trial { warm_up: secs(14), span: secs(20), ..contest(rng, link, Kind::Native, 1..=1) }
+}
+
 pub fn own_crowd_beside_native(rng: &mut Rng) -> Trial {
     let (trial, count) = (own_crowd(rng), spread(rng, 1..=4));
     beside(rng, trial, Sender::Rival(Kind::Native), count)

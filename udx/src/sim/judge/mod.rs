@@ -10,9 +10,6 @@ use fastrand::Rng;
 pub use self::trial::{Figures, Flow, Sender, Trial};
 use super::seeds::seeds;
 
-/// The seeds of a class, unless the environment names others.
-const SEEDS: u64 = 40;
-
 /// A class of trials: it draws one.
 pub type Class = fn(&mut Rng) -> Trial;
 
@@ -20,9 +17,10 @@ pub type Class = fn(&mut Rng) -> Trial;
 pub struct Results(Vec<Figures>);
 
 impl Results {
-    pub fn of(class: Class) -> Self {
+    /// For so many seeds, unless the environment names others.
+    pub fn of(class: Class, count: u64) -> Self {
         let run = |seed| class(&mut Rng::with_seed(seed)).run(seed);
-        Self(seeds(SEEDS).map(run).collect())
+        Self(seeds(count).map(run).collect())
     }
 
     pub fn percentile(&self, percent: usize, figure: impl Fn(&Figures) -> f64) -> f64 {

@@ -1,6 +1,7 @@
 //! A sender that behaves as udx-native's does: BBRv1, which takes no notice of loss, with a clock
 //! that counts milliseconds. `EXCESS` and `CWND_GAIN` are fitted to measurements of version 1.22.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -10,8 +11,8 @@ use crate::proto::Time;
 
 /// Alone on a short queue it sends this much more than arrives.
 const EXCESS: f64 = 1.2;
-/// Alone on a long queue it keeps this many bandwidth-delay products in flight.
-const CWND_GAIN: f64 = 2.4;
+/// Alone on a long queue it keeps this many bandwidth-delay products in flight: the more, the busier its host.
+const CWND_GAIN: Range<f64> = 2.0..2.5;
 const STARTUP_GAIN: f64 = 2.89;
 const CYCLE: [f64; 8] = [1.25, 0.75, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0];
 const MIN_CWND: f64 = 4.0;
@@ -34,13 +35,14 @@ pub struct NativeSender {
     min_rtt: Option<Duration>,
     min_rtt_at: Time,
     cwnd: f64,
+    cwnd_gain: f64,
     tokens: f64,
     tick_at: Time,
     rng: Rng,
 }
 
 impl NativeSender {
-    pub fn new(now: Time, rng: Rng) -> Self {
+    pub fn new(now: Time, mut rng: Rng) -> Self {
         Self {
             phase: Phase::Startup { best: 0.0, flat_rounds: 0 },
             rates: [0.0; 10],
@@ -48,6 +50,7 @@ impl NativeSender {
             min_rtt: None,
             min_rtt_at: now,
             cwnd: 10.0,
+            cwnd_gain: CWND_GAIN.start + rng.f64() * (CWND_GAIN.end - CWND_GAIN.start),
             tokens: 10.0,
             tick_at: now,
             rng,
@@ -152,7 +155,7 @@ impl Control for NativeSender {
         self.update_phase(now, in_flight as f64);
         let most = match self.phase {
             Phase::Startup { .. } => (self.bdp() * STARTUP_GAIN).max(self.cwnd + 0.5),
-            _ => self.bdp() * CWND_GAIN + MIN_CWND,
+            _ => self.bdp() * self.cwnd_gain + MIN_CWND,
         };
         self.cwnd = (self.cwnd + 1.0).min(most);
     }
