@@ -7,6 +7,7 @@ mod absent;
 mod addresses;
 mod faults;
 mod groups;
+mod hosts;
 #[path = "../dns/name_server.rs"]
 mod name_server;
 mod namespace;

@@ -1,16 +1,16 @@
 //! The hosts file and `resolv.conf`. Reading them blocks.
 
+use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use hickory_resolver::Hosts;
-use hickory_resolver::lookup_ip::LookupIp;
-use hickory_resolver::proto::op::Query;
-use hickory_resolver::proto::rr::{Name, RecordType};
+use hickory_resolver::proto::rr::Name;
 use resolv_conf::ScopedIp;
 
 const DNS_PORT: u16 = 53;
+const BYTE_ORDER_MARK: char = '\u{feff}';
 const HAS_RESOLV_CONF: bool =
     cfg!(all(unix, not(any(target_os = "android", target_vendor = "apple"))));
 
@@ -67,21 +67,40 @@ fn server_addr(server: &ScopedIp) -> Option<SocketAddr> {
     }
 }
 
-/// What the hosts file lists for `name`. Hickory can read the file itself, but gives up at a byte
-/// that is not UTF-8, and asks the network for a family that the file leaves out.
+/// What the hosts file lists for `name`. An ad blocker's has 150,000 lines, so it is searched a
+/// line at a time. Hickory would build a table of 2 KB a line.
 pub fn hosts(name: &Name) -> Vec<IpAddr> {
-    find_host(&read(hosts_path()), name)
+    File::open(hosts_path()).map_or(Vec::new(), |file| find_host(BufReader::new(file), name))
 }
 
-fn find_host(text: &str, name: &Name) -> Vec<IpAddr> {
-    let mut hosts = Hosts::default();
-    // Reading from a string cannot fail.
-    let _ = hosts.read_hosts_conf(text.as_bytes());
-    [RecordType::A, RecordType::AAAA]
-        .into_iter()
-        .filter_map(|kind| hosts.lookup_static_host(&Query::query(name.clone(), kind)))
-        .flat_map(LookupIp::from)
-        .collect()
+fn find_host(mut file: impl BufRead, name: &Name) -> Vec<IpAddr> {
+    let (wanted, mut bytes, mut found) = (name.to_ascii(), Vec::new(), Vec::new());
+    while file.read_until(b'\n', &mut bytes).is_ok_and(|len| len > 0) {
+        // As for `decode`, but with no copy.
+        let text = String::from_utf8_lossy(&bytes);
+        let lines = text.trim_start_matches(BYTE_ORDER_MARK).split('\r');
+        found.extend(lines.filter_map(|line| address_for(line, &wanted)));
+        bytes.clear();
+    }
+    found
+}
+
+/// The address that a line starts with, if `wanted` is among the names that follow it.
+fn address_for(line: &str, wanted: &str) -> Option<IpAddr> {
+    let mut fields = line.split('#').next()?.split_whitespace();
+    let address = fields.next()?;
+    fields.any(|listed| is_same_name(listed, wanted)).then(|| address.parse().ok())?
+}
+
+/// `wanted` is ASCII, in which an international name has its `xn--` form.
+fn is_same_name(listed: &str, wanted: &str) -> bool {
+    let is_wanted = |ascii: &str| {
+        ascii.trim_end_matches('.').eq_ignore_ascii_case(wanted.trim_end_matches('.'))
+    };
+    if listed.is_ascii() {
+        return is_wanted(listed);
+    }
+    Name::from_utf8(listed).is_ok_and(|name| is_wanted(&name.to_ascii()))
 }
 
 fn hosts_path() -> PathBuf {
@@ -98,7 +117,7 @@ fn read(path: impl AsRef<Path>) -> String {
 
 /// All that matters in these files is ASCII, so a comment may be in any 8-bit encoding.
 fn decode(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes).trim_start_matches('\u{feff}').replace('\r', "\n")
+    String::from_utf8_lossy(bytes).trim_start_matches(BYTE_ORDER_MARK).replace('\r', "\n")
 }
 
 #[cfg(test)]
@@ -106,8 +125,8 @@ mod tests {
     use super::*;
 
     /// The same two lines, as editors save them.
-    fn saved_forms(first: &str, second: &str) -> [String; 6] {
-        let join = |parts: &[&[u8]]| decode(&parts.concat());
+    fn saved_forms(first: &str, second: &str) -> [Vec<u8>; 6] {
+        let join = |parts: &[&[u8]]| parts.concat();
         let (a, b) = (first.as_bytes(), second.as_bytes());
         [
             join(&[a, b"\n", b]),
@@ -119,19 +138,37 @@ mod tests {
         ]
     }
 
+    fn found(text: &[u8], name: &str) -> Vec<String> {
+        let name = Name::from_str_relaxed(name).unwrap();
+        find_host(text, &name).iter().map(IpAddr::to_string).collect()
+    }
+
     #[test]
     fn a_hosts_file_is_read_however_it_was_saved() {
-        let name = Name::from_ascii("printer").unwrap();
         for text in saved_forms("192.0.2.1\tPrinter.lan printer", "2001:db8::1 printer") {
-            let found = Vec::from_iter(find_host(&text, &name).iter().map(IpAddr::to_string));
-            assert_eq!(found, ["192.0.2.1", "2001:db8::1"], "{text:?}");
+            assert_eq!(found(&text, "printer"), ["192.0.2.1", "2001:db8::1"], "{text:?}");
+        }
+    }
+
+    #[test]
+    fn a_host_is_matched_by_its_whole_name_in_any_spelling() {
+        let text = "192.0.2.1 NAS.lan. my_pc#nas\n# 192.0.2.2 nas.lan\n\
+            192.0.2.3 a.nas.lan nas.lan2\n192.0.2 nas.lan\nnas.lan\n\
+            192.0.2.4 BÜRO.lan\n192.0.2.5 xn--bro-hoa.lan\n";
+        for (name, expected) in [
+            ("nas.LAN", &["192.0.2.1"][..]),
+            ("my_pc.", &["192.0.2.1"]),
+            ("nas", &[]),
+            ("büro.lan", &["192.0.2.4", "192.0.2.5"]),
+        ] {
+            assert_eq!(found(text.as_bytes(), name), expected, "{name}");
         }
     }
 
     #[test]
     fn resolv_conf_is_read_however_it_was_saved() {
         for text in saved_forms("nameserver 192.0.2.1", "search lan") {
-            let config = Config::parse(&text);
+            let config = Config::parse(&decode(&text));
             assert_eq!(config.servers, ["192.0.2.1:53".parse().unwrap()], "{text:?}");
             assert_eq!(config.search, [Name::from_ascii("lan").unwrap()], "{text:?}");
         }
