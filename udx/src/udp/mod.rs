@@ -81,7 +81,9 @@ impl Udp {
         let socket = Socket::from(socket);
         let local = open::check(&socket)?;
         let udp = open::prepare_adopted(&socket, local).and_then(|()| Self::new(socket, offload));
-        udp.map_err(|cause| Error::io(format!("adopt the socket on {local}"), cause))
+        // An error about an earlier send would fail the next, whoever that is for.
+        udp.inspect(Self::take_error)
+            .map_err(|cause| Error::io(format!("adopt the socket on {local}"), cause))
     }
 
     fn new(socket: Socket, uses_offload: bool) -> io::Result<Self> {

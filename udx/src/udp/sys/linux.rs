@@ -49,6 +49,8 @@ pub fn clear_harmful_options(socket: &Socket) {
     ];
     // An option that cannot be set on this socket is not on.
     options.into_iter().for_each(|(level, name)| drop(set_option(socket, level, name, 0)));
+    // Timestamps that are already in that queue would stay, and end every poll at once.
+    while socket.recv_with_flags(&mut [], libc::MSG_ERRQUEUE | libc::MSG_DONTWAIT).is_ok() {}
 }
 
 pub fn kernel_drops(socket: &Socket) -> u64 {

@@ -1,5 +1,5 @@
 use std::net::{TcpListener, UdpSocket};
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixDatagram;
 
 use socket2::{Domain, SockRef, Socket, Type};
@@ -141,5 +141,38 @@ fn reports_about_sends_do_not_crowd_out_what_an_adopted_socket_receives() {
         (0..100).for_each(|_| drop(udp.send(&envelope(unreachable, 1), b"x")));
         udp.send(&envelope(addr, 1000), &[1; 1000]).unwrap();
         assert_eq!(receive(&udp, 1).0, [[1; 1000]]);
+    }
+}
+
+/// Whether polling the socket reports an error within this time.
+fn polls_as_failed(socket: &Socket, limit: Duration) -> bool {
+    let mut entry = libc::pollfd { fd: socket.as_raw_fd(), events: 0, revents: 0 };
+    // SAFETY: the pointer is to one entry, whose descriptor is borrowed.
+    #[allow(unsafe_code)]
+    let count = unsafe { libc::poll(&raw mut entry, 1, limit.as_millis() as _) };
+    count == 1
+}
+
+#[test]
+fn reports_from_before_the_adoption_are_forgotten() {
+    let stamps = (libc::SOF_TIMESTAMPING_TX_SOFTWARE | libc::SOF_TIMESTAMPING_SOFTWARE) as i32;
+    for (any, (level, name, value)) in [
+        ("127.0.0.1:0", (libc::IPPROTO_IP, libc::IP_RECVERR, 1)),
+        ("[::1]:0", (libc::IPPROTO_IPV6, libc::IPV6_RECVERR, 1)),
+        ("127.0.0.1:0", (libc::SOL_SOCKET, libc::SO_TIMESTAMPING, stamps)),
+    ] {
+        let [socket, deaf] = [any; 2].map(|any| UdpSocket::bind(any).unwrap());
+        let unreachable = deaf.local_addr().unwrap();
+        deaf.connect(unreachable).unwrap();
+        sys::set_option(&SockRef::from(&socket), level, name, value).unwrap();
+        socket.send_to(b"x", unreachable).unwrap();
+        assert!(polls_as_failed(&SockRef::from(&socket), TIME_LIMIT));
+
+        let udp = Udp::adopt(socket, true).unwrap();
+        assert!(!polls_as_failed(&udp.raw(), Duration::ZERO), "option {name}");
+        for to in [unreachable, unreachable, udp.local_addr()] {
+            udp.send(&envelope(to, 1), b"y").unwrap();
+        }
+        assert_eq!(receive(&udp, 1).0, [b"y"]);
     }
 }
