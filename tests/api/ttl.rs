@@ -1,7 +1,8 @@
-//! TTLs, as the receiver sees them.
+//! TTLs and DSCPs, as the receiver sees them.
 
+use socket2::SockRef;
 use tokio::io::AsyncWriteExt;
-use udx::Error;
+use udx::{Error, Udx};
 
 use crate::assert_is;
 use crate::support::ttl::TtlReader;
@@ -71,5 +72,47 @@ fn a_ttl_of_0_is_refused() {
         assert_is!(host.socket.set_ttl(0), Err(Error::InvalidInput(_)));
         let sent = host.socket.send_to_with_ttl(b"", host.addr(), 0).await;
         assert_is!(sent, Err(Error::InvalidInput(_)));
+    });
+}
+
+#[test]
+fn the_dscp_marks_datagrams_and_every_packet_of_a_stream() {
+    run(async || {
+        for (from, to) in FAMILIES {
+            let (host, reader) = (Host::on(from), TtlReader::of_traffic_class(to).await);
+            let (socket, to) = (&host.socket, reader.addr());
+            assert_eq!(socket.dscp().unwrap(), 0);
+            for dscp in [63, 0, 46] {
+                socket.set_dscp(dscp).unwrap();
+                socket.send_to(b"x", to).await.unwrap();
+                assert_eq!(reader.recv().await, (1, dscp << 2), "from {from} to {to}");
+            }
+            assert_is!(socket.set_dscp(64), Err(Error::InvalidInput(_)));
+            assert_eq!(socket.dscp().unwrap(), 46);
+
+            let mut stream = host.stream(1, to);
+            stream.write_all(&[0; 4000]).await.unwrap();
+            for _ in 0..4 {
+                assert_eq!(reader.recv().await.1, 46 << 2, "from {from} to {to}");
+            }
+        }
+    });
+}
+
+#[test]
+fn an_adopted_socket_keeps_its_dscp_and_does_not_claim_to_heed_ecn() {
+    run(async || {
+        for (from, to) in FAMILIES {
+            let (own, class) = (std::net::UdpSocket::bind(from).unwrap(), 46 << 2 | 0b10);
+            SockRef::from(&own).set_tos_v4(class).unwrap();
+            if own.local_addr().unwrap().is_ipv6() {
+                SockRef::from(&own).set_tclass_v6(class).unwrap();
+            }
+            let (udx, reader) = (Udx::new(), TtlReader::of_traffic_class(to).await);
+            let socket = udx.socket_builder().adopt(own).unwrap();
+            socket.send_to(b"x", reader.addr()).await.unwrap();
+            assert_eq!(reader.recv().await, (1, 46 << 2), "from {from} to {to}");
+            assert_eq!(socket.dscp().unwrap(), 46);
+        }
     });
 }

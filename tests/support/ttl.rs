@@ -1,4 +1,4 @@
-//! Reads the TTL that a packet arrives with.
+//! Reads the TTL, or the traffic class, that a packet arrives with.
 
 use std::mem::MaybeUninit;
 use std::net::SocketAddr;
@@ -13,10 +13,19 @@ pub struct TtlReader(pub UdpSocket);
 
 impl TtlReader {
     pub async fn bind(addr: &str) -> Self {
+        Self::reporting(addr, libc::IP_RECVTTL, libc::IPV6_RECVHOPLIMIT).await
+    }
+
+    /// One that gives the traffic class in place of the TTL.
+    pub async fn of_traffic_class(addr: &str) -> Self {
+        Self::reporting(addr, libc::IP_RECVTOS, libc::IPV6_RECVTCLASS).await
+    }
+
+    async fn reporting(addr: &str, v4: c_int, v6: c_int) -> Self {
         let socket = UdpSocket::bind(addr).await.unwrap();
         let (level, name) = match socket.local_addr().unwrap() {
-            SocketAddr::V4(_) => (libc::IPPROTO_IP, libc::IP_RECVTTL),
-            SocketAddr::V6(_) => (libc::IPPROTO_IPV6, libc::IPV6_RECVHOPLIMIT),
+            SocketAddr::V4(_) => (libc::IPPROTO_IP, v4),
+            SocketAddr::V6(_) => (libc::IPPROTO_IPV6, v6),
         };
         let (on, len): (c_int, _) = (1, size_of::<c_int>() as libc::socklen_t);
         // SAFETY: the descriptor is open, and the pointer is to an integer of the given length.

@@ -42,6 +42,19 @@ pub unsafe extern "C" fn udx_socket_set_ttl(socket: *mut udx_socket_t, ttl: c_in
     status(|| Ok(handle::get(socket)?.socket.set_ttl(args::narrow("ttl", ttl)?)?))
 }
 
+/// Returns the DSCP that marks the socket's packets. It is 0 at first, unless it was adopted.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_socket_dscp(socket: *const udx_socket_t) -> c_int {
+    value(|| Ok(handle::get(socket)?.socket.dscp()?.into()))
+}
+
+/// Marks all that the socket sends with this DSCP: 0 to 63, such as 46 for a call or 1 for
+/// background traffic. Windows refuses all but 0, with UDX_EIO.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn udx_socket_set_dscp(socket: *mut udx_socket_t, dscp: c_int) -> c_int {
+    status(|| Ok(handle::get(socket)?.socket.set_dscp(args::narrow("dscp", dscp)?)?))
+}
+
 /// Returns the size of the kernel's receive buffer. Linux reports twice what it was given.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_socket_recv_buffer_size(socket: *const udx_socket_t) -> ssize_t {

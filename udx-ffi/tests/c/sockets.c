@@ -70,6 +70,11 @@ static void options_read_back(udx_socket_t *socket) {
     EQ(udx_socket_multicast_ttl(socket), 1);
     OK(udx_socket_set_multicast_ttl(socket, 0));
     EQ(udx_socket_multicast_ttl(socket), 0);
+    EQ(udx_socket_dscp(socket), 0);
+    OK(udx_socket_set_dscp(socket, 46));
+    FAILS(udx_socket_set_dscp(socket, 64), UDX_EINVAL, "the DSCP is 64");
+    FAILS(udx_socket_set_dscp(socket, -1), UDX_EINVAL, "-1");
+    EQ(udx_socket_dscp(socket), 46);
 }
 
 static void multicast_reaches_a_member_on_loopback(udx_t *udx) {

@@ -90,7 +90,8 @@ impl SocketBuilder {
     /// Of this builder's options only [`offload`](Self::offload) applies. The socket is made
     /// non-blocking, and its buffers are enlarged as those of a new one are. On Linux, options that
     /// would break streams are turned off: `UDP_CORK`, `UDP_SEGMENT`, `SO_TIMESTAMPING`,
-    /// `IP_RECVERR` and `IPV6_RECVERR`.
+    /// `IP_RECVERR` and `IPV6_RECVERR`. Its [DSCP](Socket::set_dscp) stays, and its ECN bits are
+    /// cleared.
     ///
     /// # Errors
     ///

@@ -6,13 +6,16 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use socket2::Socket as Raw;
 
 use super::{Socket, check_ttl};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::udp::IpOptions;
+
+/// The field has six bits.
+const MAX_DSCP: u8 = 63;
 
 /// # Options
 ///
-/// Each of these fails with [`Error::SocketClosed`](crate::Error::SocketClosed) once the socket
-/// has closed, and with [`Error::Io`](crate::Error::Io) if the system refuses. One without `_v4`
+/// Each of these fails with [`Error::SocketClosed`] once the socket
+/// has closed, and with [`Error::Io`] if the system refuses. One without `_v4`
 /// or `_v6` in its name applies to every family that the socket speaks.
 ///
 /// On macOS and iOS, only an IPv4 socket can set the interface, TTL and loop of IPv4 multicast.
@@ -23,10 +26,28 @@ impl Socket {
     }
 
     /// Sets the TTL, or hop limit, of unicast packets. 0 is
-    /// [`Error::InvalidInput`](crate::Error::InvalidInput).
+    /// [`Error::InvalidInput`].
     pub fn set_ttl(&self, ttl: u8) -> Result<()> {
         let ttl = check_ttl(ttl)?;
         self.with_ip("set the TTL", |ip| ip.set_ttl(ttl))
+    }
+
+    /// The DSCP that marks the socket's packets. It is 0 at first, unless the socket was adopted.
+    pub fn dscp(&self) -> Result<u8> {
+        self.with_ip("read the DSCP", |ip| ip.dscp())
+    }
+
+    /// Marks all that the socket sends with this Differentiated Services code point, such as 46 for
+    /// a call (RFC 3246) or 1 for background traffic (RFC 8622). A network may ignore or erase it.
+    ///
+    /// Over 63 is [`Error::InvalidInput`]. Windows refuses all but 0. On macOS and iOS, only an
+    /// IPv4 socket is sure to mark IPv4 packets.
+    pub fn set_dscp(&self, dscp: u8) -> Result<()> {
+        if dscp > MAX_DSCP {
+            let why = format!("the DSCP is {dscp}, and the most is {MAX_DSCP}");
+            return Err(Error::InvalidInput(why));
+        }
+        self.with_ip("set the DSCP", |ip| ip.set_dscp(dscp))
     }
 
     /// The size of the kernel's receive buffer. Linux reports twice what it was given.

@@ -75,8 +75,8 @@ impl Udp {
         udp.map_err(|cause| Error::io(format!("bind {addr}"), cause))
     }
 
-    /// Takes over a bound, unconnected socket that the app has made. Its mark, its device and any
-    /// buffer that is larger than ours stay.
+    /// Takes over a bound, unconnected socket that the app has made. Its mark, its device, its DSCP
+    /// and any buffer that is larger than ours stay.
     pub fn adopt(socket: std::net::UdpSocket, offload: bool) -> Result<Self> {
         let socket = Socket::from(socket);
         let local = open::check(&socket)?;

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use socket2::{Domain, Socket, Type};
 
-use super::{BindOptions, sys};
+use super::{BindOptions, IpOptions, sys};
 use crate::error::{Error, Result};
 
 /// Covers a few milliseconds at 10 Gbit/s. The kernel caps it, and uses memory only as it fills.
@@ -74,5 +74,5 @@ pub fn prepare_adopted(socket: &Socket, local: SocketAddr) -> io::Result<()> {
     sys::clear_harmful_options(socket);
     #[cfg(target_vendor = "apple")]
     socket.set_nosigpipe(true)?;
-    Ok(())
+    IpOptions::of(socket)?.clear_ecn()
 }

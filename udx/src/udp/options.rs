@@ -11,6 +11,9 @@ use super::{Platform, sys};
 type Getter<T> = fn(&Socket) -> io::Result<T>;
 type Setter<T> = fn(&Socket, T) -> io::Result<()>;
 
+/// The low bits of the traffic class. The DSCP is the rest.
+const ECN_BITS: u32 = 2;
+
 pub struct IpOptions<'a> {
     pub(super) socket: &'a Socket,
     pub(super) is_ipv6: bool,
@@ -29,6 +32,31 @@ impl<'a> IpOptions<'a> {
     /// Where the IPv4 option is refused, the hop limit covers both families.
     pub fn set_ttl(&self, ttl: u8) -> io::Result<()> {
         self.set(ttl.into(), Socket::set_ttl_v4, Socket::set_unicast_hops_v6)
+    }
+
+    pub fn dscp(&self) -> io::Result<u8> {
+        sys::traffic_class(self.socket, !self.is_ipv6).map(|class| class >> ECN_BITS)
+    }
+
+    pub fn set_dscp(&self, dscp: u8) -> io::Result<()> {
+        self.set(
+            dscp << ECN_BITS,
+            |socket, class| sys::set_traffic_class(socket, true, class),
+            |socket, class| sys::set_traffic_class(socket, false, class),
+        )
+    }
+
+    /// Streams do not heed ECN, so they must not ask routers to mark in place of dropping.
+    pub(super) fn clear_ecn(&self) -> io::Result<()> {
+        for is_ipv4 in [true, false] {
+            // A family that the socket does not speak has no such option.
+            let class = sys::traffic_class(self.socket, is_ipv4).unwrap_or(0);
+            let cleared = class >> ECN_BITS << ECN_BITS;
+            if cleared != class {
+                sys::set_traffic_class(self.socket, is_ipv4, cleared)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn multicast_ttl(&self) -> io::Result<u8> {

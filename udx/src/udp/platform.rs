@@ -17,12 +17,10 @@ pub struct Platform {
 /// How a send names its IPv4 source address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ipv4Source {
-    /// To quinn-udp, mapped into IPv6 if the socket is of that family.
+    /// Mapped into IPv6 if the socket is of that family.
     SocketFamily,
-    /// To quinn-udp, as IPv4 on any socket.
+    /// As IPv4 on any socket.
     Unmapped,
-    /// In an `IP_PKTINFO` of our own, since the kernel ignores what quinn-udp sends.
-    OwnPktinfo,
 }
 
 impl Platform {
@@ -37,7 +35,7 @@ impl Platform {
         recv_slots: 1,
         dual_stack_takes_ipv4_options: false,
         enobufs_means_wait: true,
-        ipv4_source: Ipv4Source::OwnPktinfo,
+        ipv4_source: Ipv4Source::Unmapped,
     };
 
     pub const WINDOWS: Self =

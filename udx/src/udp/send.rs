@@ -100,9 +100,6 @@ impl<S: Owner> Udp<S> {
         let destination =
             if self.state.is_ipv6 { address::mapped(envelope.to) } else { envelope.to };
         let src_ip = match (envelope.from, self.state.platform.ipv4_source) {
-            (Some(IpAddr::V4(from)), Ipv4Source::OwnPktinfo) => {
-                return sys::send_from(&self.raw(), from, destination, contents);
-            }
             (Some(IpAddr::V4(from)), Ipv4Source::SocketFamily) if self.state.is_ipv6 => {
                 Some(from.to_ipv6_mapped().into())
             }
@@ -110,6 +107,6 @@ impl<S: Owner> Udp<S> {
         };
         let segment_size = Some(envelope.segment_len);
         let transmit = Transmit { destination, ecn: None, contents, segment_size, src_ip };
-        self.state.offload.try_send((&self.owner).into(), &transmit)
+        sys::send(&self.raw(), &self.state.offload, &transmit)
     }
 }

@@ -1,9 +1,9 @@
 //! What each call does on a platform that lacks it or does not need it.
 
 use std::io::{self, ErrorKind, IoSliceMut};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::Ipv4Addr;
 
-use quinn_udp::{RecvMeta, UdpSocketState};
+use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
 use socket2::Socket;
 
 /// Switches between fragmenting, and the don't-fragment mode that quinn-udp sets for probing.
@@ -53,7 +53,18 @@ pub fn interface_index(_: Ipv4Addr) -> io::Result<u32> {
     Err(ErrorKind::Unsupported.into())
 }
 
-/// Sends one datagram from this source address.
-pub fn send_from(_: &Socket, _from: Ipv4Addr, _to: SocketAddr, _: &[u8]) -> io::Result<()> {
-    Err(ErrorKind::Unsupported.into())
+/// Sends one datagram, or a batch with offload.
+pub fn send(socket: &Socket, state: &UdpSocketState, transmit: &Transmit) -> io::Result<()> {
+    state.try_send(socket.into(), transmit)
+}
+
+/// The byte that holds the DSCP and the ECN bits: IPv4's type of service, or IPv6's traffic class.
+pub fn traffic_class(_: &Socket, _is_ipv4: bool) -> io::Result<u8> {
+    Ok(0)
+}
+
+/// Windows would take the IPv4 option, and ignore it.
+pub fn set_traffic_class(_: &Socket, _is_ipv4: bool, class: u8) -> io::Result<()> {
+    let why = "this system does not let a socket mark its packets";
+    if class == 0 { Ok(()) } else { Err(io::Error::new(ErrorKind::Unsupported, why)) }
 }

@@ -25,9 +25,9 @@ pub use self::linux::{
 };
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub use self::recvmmsg::recv;
-#[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
-pub use self::unix::send_from;
 #[cfg(all(test, target_os = "linux"))]
 pub use self::unix::set_option;
+#[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
+pub use self::unix::{send, set_traffic_class, traffic_class};
 #[cfg(windows)]
 pub use self::windows::allow_fragmentation;
