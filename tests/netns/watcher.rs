@@ -175,3 +175,36 @@ fn a_watcher_outlives_the_runtime_that_made_it() {
         assert_change(wait.await.unwrap(), &["near 10.0.0.1"]);
     });
 }
+
+#[test]
+#[ignore = "needs root"]
+fn an_ipv6_address_is_announced_only_once_it_can_be_bound() {
+    namespace::run(async |namespace| {
+        let watcher = watch_a_link(namespace);
+        namespace.ip("address add fd00::1/64 dev near");
+        namespace.ip("address add fe80::1/64 dev near");
+        let mut announced = Vec::new();
+        while announced.len() < 2 {
+            announced = watcher.changed().await.unwrap().unwrap();
+            announced.retain(|interface| !interface.is_internal());
+            for it in &announced {
+                std::net::UdpSocket::bind(format!("[{}%{}]:0", it.address(), it.index())).unwrap();
+            }
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn an_ipv6_address_that_a_neighbour_has_is_never_listed() {
+    namespace::run(async |namespace| {
+        let neighbour = namespace.add_host();
+        namespace.add_link_to("near", &neighbour, "far");
+        neighbour.ip("address add fd00::1/64 dev far nodad");
+        let watcher = Watcher::new().unwrap();
+        namespace.ip("address add fd00::1/64 dev near");
+        namespace.ip("address add fd00::2/64 dev near");
+        assert_change(watcher.changed().await, &["near fd00::2"]);
+        assert_eq!(external(&interfaces::list().unwrap()), ["near fd00::2"]);
+    });
+}

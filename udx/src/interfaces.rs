@@ -10,13 +10,15 @@
 //! ```
 
 use std::future::poll_fn;
-use std::net::IpAddr;
+use std::io::ErrorKind;
+use std::net::{IpAddr, SocketAddrV6};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use if_watch::tokio::IfWatcher;
 use parking_lot::Mutex;
+use socket2::{Domain, Socket, Type};
 use tokio::time::{Instant, Sleep, sleep};
 
 use crate::error::{Error, Result};
@@ -26,6 +28,10 @@ use crate::runtime::with_runtime;
 /// if-watch reports addresses only. A link can go down, or lose its carrier, and keep them, so
 /// the list is also read this often: well inside the time a stream takes to give up on its path.
 const RECHECK_INTERVAL: Duration = Duration::from_secs(2);
+/// Nor does it report that an address is no longer tentative, so that is looked for this often.
+const TENTATIVE_INTERVAL: Duration = Duration::from_millis(100);
+/// The search for a duplicate takes up to 2 s by default. An address that has one stays tentative.
+const TENTATIVE_PATIENCE: Duration = Duration::from_secs(5);
 
 /// One address of a network interface. An interface with several addresses is listed once for each.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -62,16 +68,36 @@ impl Interface {
     pub fn index(&self) -> u32 {
         self.index
     }
+
+    /// Whether the system has yet to find that no neighbour has this IPv6 address (RFC 4862). Each
+    /// has its own way to tell that, and an app on Android may use none, but all refuse to bind it.
+    fn is_tentative(&self) -> bool {
+        let IpAddr::V6(ip) = self.address else { return false };
+        let scope = if ip.is_unicast_link_local() { self.index } else { 0 };
+        let bound = Socket::new(Domain::IPV6, Type::DGRAM, None).and_then(|socket| {
+            // An address in a VRF can be bound only on its device.
+            #[cfg(target_os = "linux")]
+            let _ = socket.bind_device(Some(self.name.as_bytes()));
+            socket.bind(&SocketAddrV6::new(ip, 0, 0, scope).into())
+        });
+        bound.is_err_and(|error| error.kind() == ErrorKind::AddrNotAvailable)
+    }
 }
 
 /// Lists the addresses of the interfaces that are up and running, link-local ones included.
 ///
 /// The list is in order of [index](Interface::index), with each interface's IPv4 addresses first.
+/// An IPv6 address is left out for as long as it cannot be bound: while the system checks that no
+/// neighbour has it, which takes a second or two, and for good if one has.
 ///
 /// # Errors
 ///
 /// [`Error::Io`] if the operating system does not give the list.
 pub fn list() -> Result<Vec<Interface>> {
+    usable_and_tentative().map(|(usable, _)| usable)
+}
+
+fn usable_and_tentative() -> Result<(Vec<Interface>, Vec<Interface>)> {
     let all = if_addrs::get_if_addrs().map_err(|cause| Error::io("list the interfaces", cause))?;
     // The loopback interface may hold other addresses too, and those are internal as well.
     let loopback = all.iter().find(|entry| entry.is_loopback()).and_then(|entry| entry.index);
@@ -86,7 +112,7 @@ pub fn list() -> Result<Vec<Interface>> {
         })
         .collect();
     interfaces.sort_by_key(|interface| (interface.index, interface.family()));
-    Ok(interfaces)
+    Ok(interfaces.into_iter().partition(|interface| !interface.is_tentative()))
 }
 
 /// Yields the new [`list`] each time it changes.
@@ -124,13 +150,16 @@ impl Watcher {
     pub fn new() -> Result<Self> {
         // Subscribing before listing leaves no gap for a change to fall into.
         let events = subscribe()?;
-        let state = State {
+        let mut state = State {
             mode: Mode::Watching,
-            current: list()?,
+            current: Vec::new(),
+            tentative: Vec::new(),
+            hurry_until: Instant::now(),
             events: Some(events),
-            recheck_at: Instant::now() + RECHECK_INTERVAL,
+            recheck_at: Instant::now(),
             waiter: None,
         };
+        state.current = state.recheck()?;
         Ok(Self { state: Mutex::new(state), turn: tokio::sync::Mutex::new(()) })
     }
 
@@ -209,6 +238,10 @@ enum Mode {
 struct State {
     mode: Mode,
     current: Vec<Interface>,
+    /// The addresses that the last recheck left out.
+    tentative: Vec<Interface>,
+    /// Until when those may be expected to become usable.
+    hurry_until: Instant,
     /// `None` once closed, or once the subscription has failed and only rechecks are left.
     events: Option<IfWatcher>,
     /// When to read the list next. Kept here so that cancelling a wait does not put it off.
@@ -236,13 +269,26 @@ impl State {
                 timer.as_mut().reset(self.recheck_at);
                 ready!(timer.as_mut().poll(cx));
             }
-            self.recheck_at = Instant::now() + RECHECK_INTERVAL;
-            let interfaces = list()?;
+            let interfaces = self.recheck()?;
             if interfaces != self.current {
                 self.current.clone_from(&interfaces);
                 return Poll::Ready(Ok(Some(interfaces)));
             }
         }
+    }
+
+    /// Reads the list, and decides when to do so again.
+    fn recheck(&mut self) -> Result<Vec<Interface>> {
+        let now = Instant::now();
+        self.recheck_at = now + RECHECK_INTERVAL;
+        let (usable, tentative) = usable_and_tentative()?;
+        if tentative != self.tentative {
+            (self.tentative, self.hurry_until) = (tentative, now + TENTATIVE_PATIENCE);
+        }
+        if !self.tentative.is_empty() && now < self.hurry_until {
+            self.recheck_at = now + TENTATIVE_INTERVAL;
+        }
+        Ok(usable)
     }
 
     /// An event has no interface name, so it serves only to bring the recheck forward.
