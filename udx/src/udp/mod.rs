@@ -3,6 +3,7 @@
 
 mod batch;
 mod errors;
+mod full_queue;
 mod open;
 mod options;
 mod platform;
@@ -21,10 +22,12 @@ pub use std::os::windows::io::{AsSocket as Owner, RawSocket};
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 
+use parking_lot::Mutex;
 use quinn_udp::UdpSocketState;
 use socket2::{SockRef, Socket};
 
 pub use self::batch::RecvBatch;
+use self::full_queue::FullQueue;
 pub use self::options::IpOptions;
 pub use self::platform::Platform;
 pub use self::send::PAUSE;
@@ -46,7 +49,7 @@ pub type Fault = Box<dyn Fn(&crate::datagram::Envelope, &[u8]) -> io::Result<()>
 /// `S` owns the descriptor. A reactor may insist on doing so.
 pub struct Udp<S = Socket> {
     pub owner: S,
-    state: State,
+    state: Box<State>,
 }
 
 struct State {
@@ -60,18 +63,20 @@ struct State {
     /// Set while receive offload is on against the wish of the application.
     is_gro_unwanted: AtomicBool,
     needs_pause: AtomicBool,
+    full_queue: Mutex<FullQueue>,
     /// The code that showed the socket to be dead. A send may see it first, and only once.
     died_of: OnceLock<i32>,
     #[cfg(test)]
     fault: Option<Fault>,
     /// The errors that the next receive calls give.
     #[cfg(test)]
-    recv_faults: parking_lot::Mutex<std::collections::VecDeque<i32>>,
+    recv_faults: Mutex<std::collections::VecDeque<i32>>,
 }
 
 impl Udp {
     pub fn bind(addr: SocketAddr, options: BindOptions) -> Result<Self> {
-        let udp = open::bind(addr, options).and_then(|socket| Self::new(socket, options.offload));
+        let udp = open::bind(addr, options, Platform::NATIVE)
+            .and_then(|socket| Self::new(socket, options.offload));
         udp.map_err(|cause| Error::io(format!("bind {addr}"), cause))
     }
 
@@ -99,13 +104,14 @@ impl Udp {
             is_gro_unwanted: AtomicBool::new(!uses_offload && !sys::disable_gro(&socket)),
             offload,
             needs_pause: AtomicBool::new(false),
+            full_queue: Mutex::default(),
             died_of: OnceLock::new(),
             #[cfg(test)]
             fault: None,
             #[cfg(test)]
             recv_faults: Default::default(),
         };
-        Ok(Self { owner: socket, state })
+        Ok(Self { owner: socket, state: Box::new(state) })
     }
 
     /// Hands the descriptor to another owner.

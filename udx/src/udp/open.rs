@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use socket2::{Domain, Socket, Type};
 
-use super::{BindOptions, IpOptions, sys};
+use super::{BindOptions, IpOptions, Platform, sys};
 use crate::error::{Error, Result};
 
 /// Covers a few milliseconds at 10 Gbit/s. The kernel caps it, and uses memory only as it fills.
@@ -21,12 +21,15 @@ const BUFFERS: [(GetSize, SetSize); 2] = [
     (Socket::send_buffer_size, Socket::set_send_buffer_size),
 ];
 
-pub fn bind(addr: SocketAddr, options: BindOptions) -> io::Result<Socket> {
+pub fn bind(addr: SocketAddr, options: BindOptions, platform: Platform) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(addr), Type::DGRAM, None)?;
     if addr.is_ipv6() {
         socket.set_only_v6(options.ipv6_only)?;
     }
     socket.set_reuse_address(options.reuse_address)?;
+    if options.reuse_address && platform.sharing_needs_reuse_port {
+        sys::reuse_port(&socket)?;
+    }
     for (_, set) in BUFFERS {
         enlarge(&socket, set);
     }

@@ -14,6 +14,14 @@ type Setter<T> = fn(&Socket, T) -> io::Result<()>;
 /// The low bits of the traffic class. The DSCP is the rest.
 const ECN_BITS: u32 = 2;
 
+/// What IANA recommends, and Apple's systems start with.
+const USUAL_HOP_LIMIT: u8 = 64;
+
+/// Apple gives -1 for a hop limit that was never set.
+pub(super) fn ttl_in_effect(option: u32) -> u8 {
+    u8::try_from(option).ok().or_else(sys::default_hop_limit).unwrap_or(USUAL_HOP_LIMIT)
+}
+
 pub struct IpOptions<'a> {
     pub(super) socket: &'a Socket,
     pub(super) is_ipv6: bool,
@@ -26,7 +34,7 @@ impl<'a> IpOptions<'a> {
     }
 
     pub fn ttl(&self) -> io::Result<u8> {
-        self.get(Socket::ttl_v4, Socket::unicast_hops_v6).map(|ttl| ttl as u8)
+        self.get(Socket::ttl_v4, Socket::unicast_hops_v6).map(ttl_in_effect)
     }
 
     /// Where the IPv4 option is refused, the hop limit covers both families.

@@ -11,6 +11,9 @@ pub struct Platform {
     /// Whether ENOBUFS says that the interface's queue is full for now. The socket stays writable
     /// meanwhile, so nothing tells when there is room.
     pub enobufs_means_wait: bool,
+    /// Whether two sockets need `SO_REUSEPORT` to bind one address. On Linux that means more: it
+    /// spreads the datagrams over them.
+    pub sharing_needs_reuse_port: bool,
     pub ipv4_source: Ipv4Source,
 }
 
@@ -28,6 +31,7 @@ impl Platform {
         recv_slots: SLOTS,
         dual_stack_takes_ipv4_options: true,
         enobufs_means_wait: false,
+        sharing_needs_reuse_port: false,
         ipv4_source: Ipv4Source::SocketFamily,
     };
 
@@ -35,6 +39,7 @@ impl Platform {
         recv_slots: 1,
         dual_stack_takes_ipv4_options: false,
         enobufs_means_wait: true,
+        sharing_needs_reuse_port: true,
         ipv4_source: Ipv4Source::Unmapped,
     };
 

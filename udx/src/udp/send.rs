@@ -75,13 +75,19 @@ impl<S: Owner> Udp<S> {
 
     fn send_once(&self, envelope: &Envelope, contents: &[u8]) -> io::Result<()> {
         let sent = self.send_from_any_source(envelope, contents);
-        let Err(error) = &sent else { return sent };
-        if self.state.platform.enobufs_means_wait && errors::is_enobufs(error) {
+        if self.state.platform.enobufs_means_wait && self.should_wait(envelope.to.ip(), &sent) {
             self.state.needs_pause.store(true, Relaxed);
             return Err(ErrorKind::WouldBlock.into());
         }
-        self.note_if_fatal(error);
-        sent
+        sent.inspect_err(|error| self.note_if_fatal(error))
+    }
+
+    fn should_wait(&self, to: IpAddr, sent: &io::Result<()>) -> bool {
+        let mut full_queue = self.state.full_queue.lock();
+        if sent.is_ok() {
+            full_queue.on_sent(to);
+        }
+        sent.as_ref().is_err_and(errors::is_enobufs) && full_queue.on_refused(to)
     }
 
     /// Leaves the source address to the system if the envelope's is refused.

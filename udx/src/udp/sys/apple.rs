@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::net::Ipv4Addr;
+use std::ptr;
 
 use socket2::Socket;
 
@@ -27,4 +28,13 @@ pub fn interface_index(address: Ipv4Addr) -> io::Result<u32> {
     owner.and_then(|interface| interface.index).ok_or_else(|| {
         io::Error::new(ErrorKind::AddrNotAvailable, format!("no interface has {address}"))
     })
+}
+
+pub fn default_hop_limit() -> Option<u8> {
+    let (name, mut limit, mut len) = (c"net.inet6.ip6.hlim", 0, size_of::<libc::c_int>());
+    let out = ptr::from_mut::<libc::c_int>(&mut limit).cast();
+    // SAFETY: the name is terminated, and `out` is to an integer of the given length.
+    let status =
+        unsafe { libc::sysctlbyname(name.as_ptr(), out, &raw mut len, ptr::null_mut(), 0) };
+    u8::try_from(limit).ok().filter(|_| status == 0)
 }

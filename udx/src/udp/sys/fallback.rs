@@ -68,3 +68,13 @@ pub fn set_traffic_class(_: &Socket, _is_ipv4: bool, class: u8) -> io::Result<()
     let why = "this system does not let a socket mark its packets";
     if class == 0 { Ok(()) } else { Err(io::Error::new(ErrorKind::Unsupported, why)) }
 }
+
+/// Sets `SO_REUSEPORT`.
+pub fn reuse_port(_: &Socket) -> io::Result<()> {
+    Ok(())
+}
+
+/// The hop limit of an IPv6 socket that has none of its own, where the system has to be asked.
+pub fn default_hop_limit() -> Option<u8> {
+    None
+}

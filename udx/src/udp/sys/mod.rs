@@ -17,7 +17,7 @@ mod unix;
 mod windows;
 
 #[cfg(target_vendor = "apple")]
-pub use self::apple::{allow_fragmentation, interface_index};
+pub use self::apple::{allow_fragmentation, default_hop_limit, interface_index};
 pub use self::fallback::*;
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub use self::linux::{
@@ -28,6 +28,6 @@ pub use self::recvmmsg::recv;
 #[cfg(all(test, target_os = "linux"))]
 pub use self::unix::set_option;
 #[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
-pub use self::unix::{send, set_traffic_class, traffic_class};
+pub use self::unix::{reuse_port, send, set_traffic_class, traffic_class};
 #[cfg(windows)]
 pub use self::windows::allow_fragmentation;

@@ -26,6 +26,10 @@ fn option(socket: &Socket, level: c_int, name: c_int) -> io::Result<c_int> {
     }
 }
 
+pub fn reuse_port(socket: &Socket) -> io::Result<()> {
+    socket.set_reuse_port(true)
+}
+
 pub fn traffic_class(socket: &Socket, is_ipv4: bool) -> io::Result<u8> {
     let (level, name) = traffic_class_option(is_ipv4);
     // Apple gives -1 for one that was never set.

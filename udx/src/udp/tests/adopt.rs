@@ -26,7 +26,8 @@ fn the_families_of_an_adopted_socket_are_reported() {
         ("[::]:0", true, "::"),
         ("[::ffff:127.0.0.1]:0", false, "127.0.0.1"),
     ] {
-        let socket = open::bind(addr.parse().unwrap(), BindOptions { ipv6_only, ..OPTIONS });
+        let options = BindOptions { ipv6_only, ..OPTIONS };
+        let socket = open::bind(addr.parse().unwrap(), options, Platform::LINUX);
         let udp = Udp::adopt(socket.unwrap().into(), true).unwrap();
         assert_eq!(
             (udp.local_addr().ip().to_string().as_str(), udp.is_ipv6_only()),

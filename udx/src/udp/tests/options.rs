@@ -3,14 +3,15 @@ use std::io::ErrorKind;
 use socket2::Socket;
 
 use super::*;
-use crate::udp::IpOptions;
+use crate::udp::options::ttl_in_effect;
+use crate::udp::{IpOptions, open};
 
 fn ttls(socket: &Socket) -> (u32, u32) {
     (socket.ttl_v4().unwrap(), socket.unicast_hops_v6().unwrap())
 }
 
 fn with_dual_stack(platform: Platform, test: impl FnOnce(IpOptions, &Socket)) {
-    let socket = crate::udp::open::bind("[::]:0".parse().unwrap(), OPTIONS).unwrap();
+    let socket = open::bind("[::]:0".parse().unwrap(), OPTIONS, platform).unwrap();
     socket.set_ttl_v4(50).unwrap();
     socket.set_unicast_hops_v6(60).unwrap();
     test(IpOptions { socket: &socket, is_ipv6: true, platform }, &socket);
@@ -47,4 +48,22 @@ fn apples_dual_stack_socket_says_why_it_cannot_steer_ipv4_multicast() {
             assert!(error.to_string().contains("only on an IPv4 socket"));
         }
     });
+}
+
+#[test]
+fn apples_unset_hop_limit_reads_as_the_default() {
+    assert_eq!([-1_i32 as u32, 1, 255].map(ttl_in_effect), [64, 1, 255]);
+}
+
+#[test]
+fn only_apple_needs_reuse_port_to_share_an_address() {
+    for (platform, reuse_address, expected) in [
+        (Platform::APPLE, true, true),
+        (Platform::APPLE, false, false),
+        (Platform::LINUX, true, false),
+    ] {
+        let options = BindOptions { reuse_address, ..OPTIONS };
+        let socket = open::bind("127.0.0.1:0".parse().unwrap(), options, platform).unwrap();
+        assert_eq!(socket.reuse_port().unwrap(), expected, "{platform:?}");
+    }
 }

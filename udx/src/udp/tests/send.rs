@@ -3,6 +3,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::*;
+use crate::udp::full_queue::MAX_WAITS;
 
 /// Refuses `datagram` with `code` for as long as the returned flag is set.
 fn refuse(udp: &mut Udp, datagram: &'static [u8], code: i32) -> Arc<AtomicBool> {
@@ -47,4 +48,28 @@ fn every_way_to_name_an_ipv4_source_works_and_a_lost_address_is_left_to_the_syst
             }
         }
     }
+}
+
+#[test]
+fn an_interface_that_stays_full_holds_up_other_peers_only_once() {
+    let (mut udp, healthy) = bind_as(Platform::APPLE, "0.0.0.0:0");
+    let is_full = refuse(&mut udp, b"stuck", libc::ENOBUFS);
+    let stuck = |host| envelope((Ipv4Addr::new(127, 0, 1, host), healthy.port()).into(), 5);
+    let must_wait = |host| {
+        udp.end_pause();
+        let error = udp.send(&stuck(host), b"stuck").unwrap_err();
+        assert_eq!(error.kind() == ErrorKind::WouldBlock, udp.needs_pause());
+        udp.needs_pause()
+    };
+    assert!((0..MAX_WAITS).all(|_| must_wait(1)));
+    for host in 1..=200 {
+        assert!(!must_wait(host), "the datagram for host {host} is lost");
+        udp.send(&envelope(healthy, 1), b"x").unwrap();
+    }
+
+    // Once the queue has moved, it is worth waiting for again.
+    is_full.store(false, Relaxed);
+    udp.send(&stuck(200), b"stuck").unwrap();
+    is_full.store(true, Relaxed);
+    assert!(must_wait(200));
 }
