@@ -7,6 +7,7 @@ LIBDIR ?= $(PREFIX)/lib
 INCLUDEDIR ?= $(PREFIX)/include
 PROFILE ?= release
 CARGO ?= cargo
+CARGO_FEATURES ?= default
 
 # Set BUILT to a folder that has the libraries to install those, and build nothing.
 ifndef BUILT
@@ -24,7 +25,8 @@ export PREFIX LIBDIR INCLUDEDIR DESTDIR RUST_TARGET
 .PHONY: build install uninstall header
 
 build:
-	$(CARGO) build --package udx-ffi --profile $(PROFILE) --locked $(RUST_TARGET:%=--target %)
+	$(CARGO) build --package udx-ffi --profile $(PROFILE) --locked $(RUST_TARGET:%=--target %) \
+		--no-default-features --features "$(CARGO_FEATURES)"
 
 install:
 	sh packaging/install.sh install "$(BUILT)"

@@ -28,6 +28,8 @@ case ${RUST_TARGET:-$(uname -s)} in
 *-apple-* | Darwin)
     shared=libudx_ffi.dylib soname=libudx_ffi.0.dylib
     system_libs='-framework SystemConfiguration -framework CoreFoundation -liconv'
+    # Only the watcher needs the frameworks, and on iOS it does without.
+    case ${RUST_TARGET:-} in *-apple-ios*) system_libs=-liconv ;; esac
     rpath=' -Wl,-rpath,${libdir}'
     ;;
 *-android*)

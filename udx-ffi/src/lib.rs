@@ -27,3 +27,5 @@ mod stepper;
 mod task;
 mod types;
 mod wait;
+#[cfg(not(all(feature = "dns", feature = "interfaces")))]
+mod without;

@@ -16,6 +16,7 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
+#[cfg(not(target_os = "ios"))]
 use if_watch::tokio::IfWatcher;
 use parking_lot::Mutex;
 use socket2::{Domain, Socket, Type};
@@ -118,8 +119,9 @@ fn usable_and_tentative() -> Result<(Vec<Interface>, Vec<Interface>)> {
 /// Yields the new [`list`] each time it changes.
 ///
 /// A new or removed address is noticed as soon as the system announces it, and a link that only
-/// goes up or down within two seconds. The watcher works only while [`changed`](Self::changed) is
-/// awaited. Put it in an `Arc` to pause or close it from another task or thread.
+/// goes up or down within two seconds. On iOS every change may take that long. The watcher works
+/// only while [`changed`](Self::changed) is awaited. Put it in an `Arc` to pause or close it from
+/// another task or thread.
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread")]
@@ -216,10 +218,27 @@ impl Watcher {
         let events = state.events.take_if(|_| mode == Mode::Closed);
         let waiter = state.waiter.take();
         drop(state);
+        #[cfg_attr(target_os = "ios", allow(clippy::drop_non_drop))]
         drop(events);
         if let Some(waiter) = waiter {
             waiter.wake();
         }
+    }
+}
+
+/// Stands in for if-watch, which links what an iOS app may not use. The rechecks do all the work.
+#[cfg(target_os = "ios")]
+#[derive(Debug)]
+struct IfWatcher;
+
+#[cfg(target_os = "ios")]
+impl IfWatcher {
+    fn new() -> std::io::Result<Self> {
+        Ok(Self)
+    }
+
+    fn poll_if_event(&mut self, _: &mut Context<'_>) -> Poll<std::io::Result<()>> {
+        Poll::Pending
     }
 }
 

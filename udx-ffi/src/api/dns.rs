@@ -9,6 +9,7 @@ use std::task::{Context, Poll, Waker, ready};
 
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
+#[cfg(feature = "dns")]
 use udx::dns::{self, Resolver};
 use udx::{Error, Family};
 
@@ -21,6 +22,8 @@ use crate::instance::Instance;
 use crate::os::{self, sockaddr, sockaddr_storage, socklen_t, ssize_t};
 use crate::types::udx_t;
 use crate::wait::Base;
+#[cfg(not(feature = "dns"))]
+use crate::without::dns::{self, Resolver};
 use crate::{addr, handle};
 
 /// The text is a host alone, with no port. The addresses get port 0.
@@ -154,6 +157,8 @@ impl udx_lookup_t {
 /// If the timeout runs out, the look-up is given up and the result is UDX_ETIMEDOUT. An event loop
 /// uses udx_lookup_start. With UDX_OPTION_NO_THREADS, threads are started for any host but a
 /// numeric address or localhost.
+///
+/// A library built without the feature `dns` gives UDX_EINVAL for all but numeric addresses.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_lookup(
     udx: *mut udx_t,

@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
+#[cfg(feature = "interfaces")]
 use udx::interfaces::{self, Interface, Watcher};
 
 use crate::args::{self, Growable, Report};
@@ -19,6 +20,8 @@ use crate::instance::Instance;
 use crate::os::{sockaddr_storage, ssize_t};
 use crate::types::udx_t;
 use crate::wait::Base;
+#[cfg(not(feature = "interfaces"))]
+use crate::without::interfaces::{self, Interface, Watcher};
 use crate::{addr, handle};
 
 /// One address of a network interface. An interface with several is listed once for each.
@@ -99,6 +102,8 @@ impl udx_watcher_t {
 }
 
 /// Lists the addresses of the interfaces that are up and running, in order of index.
+///
+/// Here and in udx_watcher_new, a library built without the feature `interfaces` gives UDX_EINVAL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn udx_interfaces(
     interfaces: *mut udx_interface_t,

@@ -146,6 +146,12 @@ fn each_platform_gets_its_own_files_and_uninstall_takes_them_all() {
 }
 
 #[test]
+fn ios_links_no_framework() {
+    let (_, flags) = stage("aarch64-apple-ios", &["libudx_ffi.a"]);
+    assert!(flags.contains("-liconv") && !flags.contains("-framework"), "{flags}");
+}
+
+#[test]
 fn a_folder_with_no_library_is_named_and_nothing_is_installed() {
     let folder = tempfile::tempdir().unwrap();
     let output = make("install", folder.path()).arg("BUILT=/nowhere").output().unwrap();
