@@ -11,18 +11,19 @@ pub struct Platform {
     /// Whether ENOBUFS says that the interface's queue is full for now. The socket stays writable
     /// meanwhile, so nothing tells when there is room.
     pub enobufs_means_wait: bool,
+    /// Whether two sockets need `SO_REUSEPORT` to bind one address. On Linux that means more: it
+    /// spreads the datagrams over them.
+    pub sharing_needs_reuse_port: bool,
     pub ipv4_source: Ipv4Source,
 }
 
 /// How a send names its IPv4 source address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ipv4Source {
-    /// To quinn-udp, mapped into IPv6 if the socket is of that family.
+    /// Mapped into IPv6 if the socket is of that family.
     SocketFamily,
-    /// To quinn-udp, as IPv4 on any socket.
+    /// As IPv4 on any socket.
     Unmapped,
-    /// In an `IP_PKTINFO` of our own, since the kernel ignores what quinn-udp sends.
-    OwnPktinfo,
 }
 
 impl Platform {
@@ -30,6 +31,7 @@ impl Platform {
         recv_slots: SLOTS,
         dual_stack_takes_ipv4_options: true,
         enobufs_means_wait: false,
+        sharing_needs_reuse_port: false,
         ipv4_source: Ipv4Source::SocketFamily,
     };
 
@@ -37,7 +39,8 @@ impl Platform {
         recv_slots: 1,
         dual_stack_takes_ipv4_options: false,
         enobufs_means_wait: true,
-        ipv4_source: Ipv4Source::OwnPktinfo,
+        sharing_needs_reuse_port: true,
+        ipv4_source: Ipv4Source::Unmapped,
     };
 
     pub const WINDOWS: Self =
