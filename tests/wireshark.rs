@@ -109,8 +109,8 @@ fn tshark_reads_a_conversation_and_survives_every_truncation_of_it() {
     assert_eq!(show(&whole, "!udx || udx.malformed || _ws.lua.error", "frame.number"), [""; 0]);
     for (filter, field, value) in [
         ("udx.greeting.step == 2", "_ws.col.Info", "WELCOME"),
-        ("udx.flags.data && udx.payload", "udx.payload", "706c61696e"),
-        ("udx.flags.message", "udx.payload", "6d657373616765"),
+        ("udx.flags.data == 1 && udx.payload", "udx.payload", "706c61696e"),
+        ("udx.flags.message == 1", "udx.payload", "6d657373616765"),
         ("udx.sack.start < udx.sack.end", "udx.flags", "0x04"),
         ("udx.record.data contains \"lost\"", "udx.preface.version", "1"),
         ("udx.record.count", "udx.record.count", "1024"),

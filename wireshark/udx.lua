@@ -147,7 +147,8 @@ local function dissect_packet(bytes, info, tree)
     tree:add(fields.data_offset, bytes(3, 1))
     add_words(tree, bytes, 4, { "id", "window", "seq", "ack" })
     local id, seq = bytes(4, 4):le_uint(), bytes(12, 4):le_uint()
-    local summary = string.format("%s id=%.0f seq=%.0f ack=%.0f win=%.0f", #names > 0 and table.concat(names, "+") or "ACK",
+    local kind = #names > 0 and table.concat(names, "+") or "ACK"
+    local summary = string.format("%s id=%.0f seq=%.0f ack=%.0f win=%.0f", kind,
         id, seq, bytes(16, 4):le_uint(), bytes(8, 4):le_uint())
 
     local is_all_ranges = has(SACK) and offset == 0

@@ -78,3 +78,24 @@ fn a_shutdown_resets_each_of_twenty_thousand_peers() {
         }
     });
 }
+
+#[test]
+fn the_writers_of_many_busy_streams_write_only_shortly_before_their_turns() {
+    run(async || {
+        let (here, there, mut senders) = (Host::new(), Host::new(), Vec::new());
+        for id in 0..300 {
+            let (mut from, mut to) = here.pair(&there, id);
+            senders.push(from.handle());
+            tokio::spawn(async move { while from.write_all(&[0; 64 * KIB]).await.is_ok() {} });
+            tokio::spawn(async move { while let Ok(Some(_)) = to.read_chunk().await {} });
+        }
+        let mut waiting = Vec::new();
+        for step in 4..15 {
+            until(|| here.udx.stats().traffic.bytes_sent > step * 30 * MIB as u64).await;
+            let has_data = |stats: &udx::StreamStats| stats.bytes_queued > 0;
+            waiting.push(senders.iter().map(|it| it.stats()).filter(has_data).count());
+        }
+        waiting.sort_unstable();
+        assert!(waiting[5] < 100, "{waiting:?}");
+    });
+}

@@ -107,14 +107,23 @@ static void an_acknowledgement_and_a_close_have_their_events(void) {
     EQ(udx_channel_acked(channel, 0), UDX_EAGAIN);
     EQ(udx_channel_acked_to(channel, 7, 2), UDX_EAGAIN);
     join(p.b, p.there, 1, p.here);
+    OK(udx_stream_start_channels(p.b, NULL));
     await_ready(p.udx, channel, UDX_READY_ACKED);
     OK(udx_channel_acked(channel, TIMEOUT));
+    udx_channel_free(channel);
+    free_pair(p);
+
     // The peer cannot answer a close until it speaks channels.
+    p = new_unconnected_pair(mode);
+    join(p.a, p.here, 2, p.there);
+    join(p.b, p.there, 1, p.here);
+    OK(udx_stream_start_channels(p.a, NULL));
     EQ(udx_stream_close_channels(p.a, 0, NULL, 0, 0), UDX_EAGAIN);
     OK(udx_stream_start_channels(p.b, NULL));
-    await_ready(p.udx, p.a, UDX_READY_CLOSED);
-    OK(udx_stream_close_channels(p.a, 0, NULL, 0, 0));
-    udx_channel_free(channel);
+    int status;
+    do await_ready(p.udx, p.a, UDX_READY_CLOSED);
+    while ((status = udx_stream_close_channels(p.a, 0, NULL, 0, 0)) == UDX_EAGAIN);
+    OK(status);
     free_pair(p);
 }
 

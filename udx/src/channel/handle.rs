@@ -74,7 +74,9 @@ impl ChannelHandle {
     }
 
     fn update(&self, change: impl FnOnce(&mut Channels)) {
-        self.lane.inner.update(|stream, host| stream.with_channels(host, change));
+        self.lane
+            .inner
+            .update_lazily(|stream, host, clock| stream.with_channels(host, clock, change));
     }
 
     /// How many bytes have been written to the channel, frame prefixes included.

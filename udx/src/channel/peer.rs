@@ -185,8 +185,8 @@ impl Peer {
     ) -> Wait<'_, impl FnMut(&mut Locked) -> Option<Result<Channel>>> {
         let inner = &self.inner;
         Wait::new(&inner.udx, Topic::News(inner.key), seat, move |locked| {
-            let (stream, host) = locked.stream(inner.key);
-            let taken = stream.poll_new_channel(host, take)?;
+            let (stream, host) = locked.engine.stream_for_io(inner.key);
+            let taken = stream.poll_new_channel(host, inner.clock(), take)?;
             Some(
                 taken.map(|id| Channel::new(inner.for_channel(locked, id), id, self.max_frame_len)),
             )
@@ -210,8 +210,8 @@ impl Peer {
     /// As [`close`](Self::close), without waiting.
     pub fn start_closing(&self, code: u32, reason: &[u8]) {
         let reason = Bytes::copy_from_slice(&reason[..reason.len().min(MAX_REASON_LEN)]);
-        self.inner.update(|stream, host| {
-            stream.with_channels(host, |it| it.close(Close { code, reason }))
+        self.inner.update_lazily(|stream, host, clock| {
+            stream.with_channels(host, clock, |it| it.close(Close { code, reason }))
         });
     }
 }

@@ -4,7 +4,7 @@ use super::endpoint::Queue;
 use super::{Engine, StreamKey, Transmit};
 use crate::datagram::{Fill, Volume};
 use crate::error::Error;
-use crate::proto::{IpOverhead, SocketKey, Time};
+use crate::proto::{IpOverhead, SocketKey, Time, release_spare};
 
 /// What may be sent in a turn: some 100 µs of work, after which ACKs are due a look.
 const SEND_BUDGET: usize = 256 << 10;
@@ -52,7 +52,7 @@ impl Engine {
         let is_backed_up = socket.is_backed_up();
         let deadline = socket.deadline().into_iter().chain(uplink.filter(|_| !is_backed_up)).min();
         let is_timer_due = deadline.is_some_and(|deadline| deadline <= now);
-        if is_ready || is_timer_due || !socket.schedule.ready.is_empty() && !is_backed_up {
+        if is_ready || is_timer_due || socket.schedule.has_work() && !is_backed_up {
             socket.schedule.on_driver_awake();
             Work::Turn { is_timer_due }
         } else {
@@ -115,6 +115,20 @@ impl Engine {
             .or_else(|| self.serve_socket(socket, &mut budget.socket, batch))
     }
 
+    /// Ends a turn. Returns whether it has woken writers, which should run before the next.
+    pub fn wake_writers(&mut self, socket: SocketKey) -> bool {
+        let count = self.host.sockets.get(&socket).map_or(0, |it| it.schedule.writers_due());
+        for _ in 0..count {
+            let writers = &mut self.host.socket(socket).schedule.writers;
+            let key = writers.pop_front();
+            release_spare(writers);
+            if let Some((stream, host)) = key.and_then(|key| self.open_stream(key)) {
+                stream.wake_writer(host);
+            }
+        }
+        count > 0
+    }
+
     /// Lets through the streams, of any socket, whose wait for the uplink is over.
     fn serve_uplink(
         &mut self,
@@ -156,8 +170,9 @@ impl Engine {
         batch: &mut Vec<u8>,
     ) -> Option<Transmit> {
         while *spent < SEND_BUDGET {
-            let ready = &mut self.host.socket(socket).schedule.ready;
-            let ((key, start), others) = (ready.pop()?, ready.len());
+            let schedule = &mut self.host.socket(socket).schedule;
+            let (key, start) = schedule.ready.pop()?;
+            let others = schedule.ready.len() + schedule.writers.len();
             *spent += SEND_COST;
             if let Some((stream, host)) = self.open_stream(key)
                 && let Some(transmit) =

@@ -12,7 +12,7 @@ use super::{Locked, Seat, Topic, Udx, Wait};
 use crate::datagram::Volume;
 use crate::engine::{self, FirstNumbers, Host, Lane, StreamKey};
 use crate::error::Result;
-use crate::proto::{ByteQueue, ChannelId, LARGE_BLOCK, MAX_MTU};
+use crate::proto::{ByteQueue, ChannelId, LARGE_BLOCK, MAX_MTU, Time};
 
 thread_local! {
     /// Reads and writes of a block or more are copied outside the lock, from or to these.
@@ -74,6 +74,20 @@ impl Stream {
         change(stream, host)
     }
 
+    /// As `update`, for a change that reads the clock only if it needs the time.
+    pub fn update_lazily<T>(
+        &self,
+        change: impl FnOnce(&mut engine::Stream, &mut Host, &dyn Fn() -> Time) -> T,
+    ) -> T {
+        let mut locked = self.udx.lock();
+        let (stream, host) = locked.engine.stream_for_io(self.key);
+        change(stream, host, &self.clock())
+    }
+
+    pub fn clock(&self) -> impl Fn() -> Time {
+        || self.udx.environment.now()
+    }
+
     /// For a condition that `Event::News` or the close can make true.
     pub fn wait<T>(
         &self,
@@ -108,7 +122,7 @@ impl Stream {
     ) -> Poll<Result<(Locked<'_>, usize)>> {
         let mut locked = self.udx.lock();
         let (stream, host) = locked.engine.stream_for_io(self.key);
-        match stream.poll_writable(host, || self.udx.environment.now(), self.channel, wanted) {
+        match stream.poll_writable(host, self.clock(), self.channel, wanted) {
             Some(room) => Poll::Ready(room.map(|room| (locked, room))),
             None => self.park_writer(&mut locked, waker),
         }
@@ -122,7 +136,7 @@ impl Stream {
 
     fn read<T>(&self, locked: &mut Locked, read: impl FnOnce(&mut ByteQueue) -> T) -> T {
         let (stream, host) = locked.engine.stream_for_io(self.key);
-        stream.read(host, || self.udx.environment.now(), self.channel, read)
+        stream.read(host, self.clock(), self.channel, read)
     }
 
     fn write(
@@ -132,7 +146,7 @@ impl Stream {
         write: impl FnOnce(&mut ByteQueue),
     ) -> Result<u64> {
         let (stream, host) = locked.engine.stream_for_io(self.key);
-        stream.write(host, || self.udx.environment.now(), (self.channel, wanted), write)
+        stream.write(host, self.clock(), (self.channel, wanted), write)
     }
 
     /// How much can be read, which is 0 at the end.
@@ -209,14 +223,14 @@ impl Stream {
     pub fn poll_lend(&self, waker: &Waker, bytes: &Bytes) -> Poll<Result<Range<u64>>> {
         let (mut locked, _) = ready!(self.lock_writable(Some(waker), bytes.len()))?;
         let (stream, host) = locked.engine.stream_for_io(self.key);
-        let end = stream.lend(host, || self.udx.environment.now(), bytes);
+        let end = stream.lend(host, self.clock(), bytes);
         Poll::Ready(end.map(|end| end - bytes.len() as u64..end))
     }
 
     pub fn poll_shutdown(&self, cx: &Context) -> Poll<Result<()>> {
         let mut locked = self.udx.lock();
-        let (stream, host) = locked.stream(self.key);
-        match stream.poll_shutdown(host, self.channel) {
+        let (stream, host) = locked.engine.stream_for_io(self.key);
+        match stream.poll_shutdown(host, self.clock(), self.channel) {
             Some(outcome) => Poll::Ready(outcome),
             None => self.park_writer(&mut locked, Some(cx.waker())),
         }
@@ -241,8 +255,8 @@ impl Drop for Stream {
     fn drop(&mut self) {
         let mut locked = self.udx.lock();
         if let Some(channel) = self.channel {
-            let (stream, host) = locked.stream(self.key);
-            stream.with_channels(host, |channels| channels.release(channel));
+            let (stream, host) = locked.engine.stream_for_io(self.key);
+            stream.with_channels(host, self.clock(), |channels| channels.release(channel));
             locked.forget_wakers(self.lane());
         }
         locked.engine.release_stream(self.key);

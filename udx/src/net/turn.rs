@@ -98,7 +98,7 @@ impl SocketIo {
             locked = udx.lock();
             now = locked.now();
         }
-        budget.was_much_work()
+        locked.engine.wake_writers(self.key) || budget.was_much_work()
     }
 
     fn fire_timers<'a>(&self, udx: &'a Arc<Udx>, is_timer_due: bool) -> (Locked<'a>, Time) {

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::time::Time;
+use super::transmit::{MAX_BATCH_LEN, MAX_BATCH_PACKETS};
 use crate::wire::HEADER_LEN;
 
 pub const BASE_MTU: usize = 1200;
@@ -75,6 +76,12 @@ impl Mtu {
 
     pub fn max_payload(&self) -> usize {
         self.current - self.packet_size(0)
+    }
+
+    /// The payload of a batch of full packets.
+    pub fn batch_payload(&self) -> usize {
+        let payload = self.max_payload();
+        (MAX_BATCH_LEN / (HEADER_LEN + payload)).min(MAX_BATCH_PACKETS) * payload
     }
 
     pub fn packet_size(&self, payload: usize) -> usize {

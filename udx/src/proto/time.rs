@@ -1,18 +1,26 @@
 //! Points in time.
 
+use std::num::NonZeroU64;
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
 /// Nanoseconds since an origin that the caller chooses. All arithmetic saturates.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Time(u64);
+/// It counts from 1, so that an `Option` of it takes no more room.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Time(NonZeroU64);
 
 impl Time {
-    pub const ORIGIN: Self = Self(0);
-    pub const NEVER: Self = Self(u64::MAX);
+    pub const ORIGIN: Self = Self(NonZeroU64::MIN);
+    pub const NEVER: Self = Self(NonZeroU64::MAX);
 
     fn millis(self) -> u64 {
-        self.0 / 1_000_000
+        (self.0.get() - 1) / 1_000_000
+    }
+}
+
+impl Default for Time {
+    fn default() -> Self {
+        Self::ORIGIN
     }
 }
 
@@ -32,7 +40,7 @@ impl Sub<Duration> for Time {
     type Output = Self;
 
     fn sub(self, duration: Duration) -> Self {
-        Self(self.0.saturating_sub(nanos(duration)))
+        NonZeroU64::new(self.0.get().saturating_sub(nanos(duration))).map_or(Self::ORIGIN, Self)
     }
 }
 
@@ -40,7 +48,7 @@ impl Sub for Time {
     type Output = Duration;
 
     fn sub(self, earlier: Self) -> Duration {
-        Duration::from_nanos(self.0.saturating_sub(earlier.0))
+        Duration::from_nanos(self.0.get().saturating_sub(earlier.0.get()))
     }
 }
 

@@ -246,7 +246,8 @@ impl AsyncBufRead for ReadHalf {
 impl Drop for ReadHalf {
     fn drop(&mut self) {
         let dropped = self.take_buffer().len();
-        self.inner
-            .update(|stream, host| stream.on_read_half_dropped(host, self.inner.channel, dropped));
+        self.inner.update_lazily(|stream, host, clock| {
+            stream.on_read_half_dropped(host, clock, self.inner.channel, dropped)
+        });
     }
 }

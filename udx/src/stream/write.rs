@@ -154,6 +154,8 @@ impl AsyncWrite for WriteHalf {
 
 impl Drop for WriteHalf {
     fn drop(&mut self) {
-        self.inner.update(|stream, host| stream.on_write_half_dropped(host, self.inner.channel));
+        self.inner.update_lazily(|stream, host, clock| {
+            stream.on_write_half_dropped(host, clock, self.inner.channel)
+        });
     }
 }

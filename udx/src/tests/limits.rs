@@ -132,19 +132,16 @@ fn a_stream_that_starts_behind_a_crowd_waits_for_other_streams() {
 }
 
 #[test]
-fn a_peer_that_moves_to_where_nothing_reaches_it_has_an_unproven_address() {
+fn a_new_address_that_never_answers_is_unproven() {
     simulate(1, async |world| {
         let (here, there) = two_hosts(&world);
-        let pair = dial(&there, &here).await;
-        let (receiver, sender) = (pair.0.handle(), pair.1.handle());
-        flood((pair.1, pair.0));
-        sleep(secs(1)).await;
-        let (old, socket) = (there.addr(), there.bind());
-        let new = socket.local_addr();
-        world.drop_if(move |datagram| datagram.to == old);
-        let _ = receiver.change_remote(&socket, sender.id(), here.addr()).unwrap();
-        wait_for_event(&sender, |event| matches!(event, Event::RemoteChanged(_))).await;
-        world.drop_if(move |datagram| datagram.to == old || datagram.to == new);
+        let (latest, third) = (overhear(&world, &there), world.host(broadband()));
+        let (receiver, sender) = dial(&there, &here).await;
+        let (sender, _) = (sender.handle(), flood((sender, receiver)).over(secs(1)).await);
+        world.change_site(there.site, |site| site.up.is_down = true);
+        sleep(ms(100)).await;
+        let header = *latest.lock();
+        third.socket.send_to(&packet(header, header.flags, &[]), here.addr()).await.unwrap();
         assert_limited_by(&sender, Limit::UnprovenAddress).await;
     });
 }
@@ -188,5 +185,19 @@ fn a_side_that_only_receives_or_only_sends_messages_has_a_round_trip() {
             assert!(ms(50) <= least && least <= rtt && rtt < ms(120), "{least:?} and {rtt:?}");
         }
         assert!(heartbeats.get() <= 3 * 11 * 20, "{} bytes in ten seconds", heartbeats.get());
+    });
+}
+
+#[test]
+fn a_window_update_that_crosses_a_probe_times_nothing() {
+    for_seeds(20, |seed| {
+        simulate(seed, async |world| {
+            let (here, there) = two_hosts(&world);
+            let (from, to) = here.pair(&there, 1);
+            let sender = from.handle();
+            trickle(from, to, [ms(0), ms(5 + seed)]);
+            sleep(secs(10)).await;
+            assert!(sender.stats().min_rtt >= Some(ms(50)), "{:?}", sender.stats().min_rtt);
+        });
     });
 }

@@ -35,7 +35,7 @@ impl LimitClock {
 
 impl Endpoint {
     /// To be called after `request_transmit`.
-    pub fn review_limit(&mut self, host: &mut Host, is_writer_waiting: bool) {
+    pub fn review_limit(&mut self, host: &mut Host, writer_limit: Limit) {
         let limit = self.connection.path().filter(|_| self.is_open()).map(|path| {
             let grants = self.grants(host, Queue::Socket { others: 0 });
             let Err(wait) = self.connection.may_send(grants) else {
@@ -46,20 +46,18 @@ impl Endpoint {
                     _ => Limit::OtherStreams,
                 };
             };
-            self.limit_behind(self.connection.cause_of(wait), is_writer_waiting)
+            self.limit_behind(self.connection.cause_of(wait), writer_limit)
         });
         self.limit_clock.set(host.now, limit);
     }
 
-    fn limit_behind(&self, wait: Wait, is_writer_waiting: bool) -> Limit {
+    fn limit_behind(&self, wait: Wait, writer_limit: Limit) -> Limit {
         match wait {
             Wait::Application | Wait::FirstFlight if self.first_flight.is_queued() => {
                 Limit::OtherStreams
             }
-            Wait::Application if is_writer_waiting && !self.connection.is_finished() => {
-                Limit::Memory
-            }
-            Wait::Application => Limit::Application,
+            Wait::Application if self.connection.is_finished() => Limit::Application,
+            Wait::Application => writer_limit,
             Wait::Congestion | Wait::FirstFlight => Limit::Path,
             Wait::PeerWindow => Limit::PeerWindow,
             Wait::Memory => Limit::Memory,

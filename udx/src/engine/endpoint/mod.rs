@@ -94,6 +94,11 @@ impl Endpoint {
         Demand { bytes, is_background: self.connection.is_background() }
     }
 
+    /// Whether the stream is queued on its socket. It settles after that turn.
+    pub fn has_turn_due(&self) -> bool {
+        self.on_socket.is_queued
+    }
+
     /// Whether `request_transmit` has anything to do. Most small reads and writes leave it nothing.
     pub fn needs_transmit_request(&self, host: &Host) -> bool {
         let connection = &self.connection;
@@ -211,6 +216,7 @@ impl Endpoint {
         if let Queue::Socket { others } = queue {
             self.connection.set_waiting_streams(others);
         }
+        self.connection.with_channels(host.now, |_| {});
         let transmit = self.connection.poll_transmit(host.now, self.grants(host, queue), batch);
         let served = self.demand(if transmit.is_some() { batch.len() } else { 0 });
         let place =

@@ -33,15 +33,25 @@ impl Stream {
         self.connection().and_then(Connection::channels).expect(HAS_CHANNELS)
     }
 
-    /// Changes the channels, and acts on what comes of it.
+    /// Changes the channels, and acts on what comes of it. Such calls come by the million, so if the
+    /// stream is about to have a turn, all but the wakes and the count of memory is left to that.
     pub fn with_channels<T>(
         &mut self,
         host: &mut Host,
+        clock: impl Fn() -> Time,
         change: impl FnOnce(&mut Channels) -> T,
     ) -> T {
-        let result = self.endpoint().connection.with_channels(host.now, change);
-        self.settle(host);
-        result.expect(HAS_CHANNELS)
+        let endpoint = self.endpoint();
+        let result = change(endpoint.connection.channels_mut().expect(HAS_CHANNELS));
+        if endpoint.has_turn_due() {
+            endpoint.account_send_memory(host);
+            self.report_to_channels(host);
+        } else {
+            host.now = clock();
+            endpoint.connection.with_channels(host.now, |_| {});
+            self.settle(host);
+        }
+        result
     }
 
     /// For a call that changes nothing but who waits.
@@ -57,9 +67,10 @@ impl Stream {
     pub fn poll_new_channel(
         &mut self,
         host: &mut Host,
+        clock: impl Fn() -> Time,
         take: fn(&mut Channels) -> Option<Result<ChannelId, ChannelError>>,
     ) -> Option<Result<ChannelId>> {
-        let polled = self.with_channels(host, take)?;
+        let polled = self.with_channels(host, clock, take)?;
         Some(polled.map_err(|error| self.explain_channel_error(error)))
     }
 
@@ -98,7 +109,7 @@ impl Stream {
         });
     }
 
-    /// For a connection that has been destroyed, whose other events no longer matter.
+    /// Passes on the channels' events, and none of the connection's own.
     pub(super) fn report_to_channels(&mut self, host: &mut Host) {
         while let Role::Endpoint(endpoint) = &mut self.role
             && let Some(event) = endpoint.connection.channels_mut().and_then(Channels::poll_event)

@@ -9,12 +9,21 @@ use crate::engine::endpoint::Endpoint;
 use crate::engine::{Event, Host, StreamEvent, StreamKey};
 use crate::error::{Error, Result};
 use crate::limit::Limit;
-use crate::proto::{ByteQueue, ChannelId, Connection, Failure, Time};
+use crate::proto::{ByteQueue, ChannelId, Connection, Failure, MAX_BATCH_LEN, Time};
 
 /// So little is taken from a stream that waits for its first flight. More would only go cold.
 const MAX_UNSENT_WITHOUT_LEASE: usize = 4 << 10;
 
 impl Waiting {
+    /// What keeps the writer from writing, if the stream has nothing left to send.
+    pub(super) fn writer_limit(&self) -> Limit {
+        match (self.writer, self.queued_writer) {
+            (false, _) => Limit::Application,
+            (true, None) => Limit::Memory,
+            (true, Some(_)) => Limit::OtherStreams,
+        }
+    }
+
     /// Tells the reader and the writer of an open stream that they can go on.
     pub(super) fn report(&mut self, key: StreamKey, endpoint: &Endpoint, host: &mut Host) {
         let connection = &endpoint.connection;
@@ -26,14 +35,36 @@ impl Waiting {
             true => connection.is_end_acked(),
             false => connection.has_ample_send_room() && !endpoint.awaits_first_lease(),
         };
-        if self.writer && can_write() {
-            self.writer = false;
-            host.events.push_back(Event::Writable(key.into()));
+        if !self.writer || !can_write() {
+            return;
         }
+        let socket = connection.path().map(|path| path.socket);
+        let is_bulk = connection.written() >= MAX_BATCH_LEN as u64 && !connection.is_finished();
+        let socket = socket.filter(|_| is_bulk && connection.outcome().is_none());
+        match socket.filter(|&it| host.socket(it).schedule.is_crowded()) {
+            // It has its place. Should the stream leave that socket, it is woken as it settles.
+            Some(_) if self.queued_writer == socket => {}
+            Some(socket) => {
+                host.socket(socket).schedule.writers.push_back(key);
+                host.wake_driver(socket);
+                self.queued_writer = Some(socket);
+            }
+            None => self.wake_writer(key, host),
+        }
+    }
+
+    fn wake_writer(&mut self, key: StreamKey, host: &mut Host) {
+        (self.writer, self.queued_writer) = (false, None);
+        host.events.push_back(Event::Writable(key.into()));
     }
 }
 
 impl Stream {
+    /// The stream's turn on its socket is near.
+    pub(in crate::engine) fn wake_writer(&mut self, host: &mut Host) {
+        self.waiting.wake_writer(self.key, host);
+    }
+
     /// How much can be read, which is 0 at the end. `Event::Readable` tells when to ask again.
     pub fn poll_readable(&mut self, channel: Option<ChannelId>) -> Option<Result<usize>> {
         if let Some(id) = channel {
@@ -58,8 +89,7 @@ impl Stream {
         read: impl FnOnce(&mut ByteQueue) -> T,
     ) -> T {
         if let Some(id) = channel {
-            host.now = clock();
-            return self.with_channels(host, |channels| channels.read(id, read));
+            return self.with_channels(host, clock, |channels| channels.read(id, read));
         }
         let result = self.endpoint().connection.read_with(read);
         self.account_receive_memory(host);
@@ -83,11 +113,11 @@ impl Stream {
 
     /// The application is no longer the limit. Other limits change only when the stream settles.
     fn on_writer_back(&mut self, host: &mut Host, clock: impl Fn() -> Time) {
-        let is_writer_waiting = self.waiting.writer;
+        let writer_limit = self.waiting.writer_limit();
         let endpoint = self.endpoint();
         if endpoint.limit_clock.current() == Limit::Application {
             host.now = clock();
-            endpoint.review_limit(host, is_writer_waiting);
+            endpoint.review_limit(host, writer_limit);
         }
     }
 
@@ -150,8 +180,7 @@ impl Stream {
         write: impl FnOnce(&mut ByteQueue),
     ) -> Result<u64> {
         if let Some(id) = channel {
-            host.now = clock();
-            let written = self.with_channels(host, |channels| channels.write(id, write));
+            let written = self.with_channels(host, clock, |channels| channels.write(id, write));
             return written.map_err(|error| self.explain_channel_error(error));
         }
         self.check_can_send()?;
@@ -206,16 +235,18 @@ impl Stream {
     pub fn poll_shutdown(
         &mut self,
         host: &mut Host,
+        clock: impl Fn() -> Time,
         channel: Option<ChannelId>,
     ) -> Option<Result<()>> {
         if let Some(id) = channel {
-            let polled = self.with_channels(host, |channels| channels.poll_shutdown(id))?;
+            let polled = self.with_channels(host, clock, |channels| channels.poll_shutdown(id))?;
             return Some(polled.map_err(|error| self.explain_channel_error(error)));
         } else if self.connection().is_some_and(Connection::is_end_acked) {
             return Some(Ok(()));
         } else if let Some(outcome) = self.poll_closed().or(self.check_can_send().err().map(Err)) {
             return Some(outcome);
         }
+        host.now = clock();
         self.endpoint().connection.shut_down();
         self.endpoint().request_transmit(host);
         self.waiting.writer = true;
@@ -255,28 +286,36 @@ impl Stream {
     pub fn on_read_half_dropped(
         &mut self,
         host: &mut Host,
+        clock: impl Fn() -> Time,
         channel: Option<ChannelId>,
         dropped: usize,
     ) {
         if let Some(id) = channel {
-            return self.with_channels(host, |channels| channels.on_read_half_dropped(id, dropped));
+            return self
+                .with_channels(host, clock, |channels| channels.on_read_half_dropped(id, dropped));
         }
         self.dropped_data = dropped.try_into().unwrap_or(u32::MAX);
-        self.on_half_dropped(host);
+        self.on_half_dropped(host, clock());
     }
 
-    pub fn on_write_half_dropped(&mut self, host: &mut Host, channel: Option<ChannelId>) {
+    pub fn on_write_half_dropped(
+        &mut self,
+        host: &mut Host,
+        clock: impl Fn() -> Time,
+        channel: Option<ChannelId>,
+    ) {
         if let Some(id) = channel {
-            return self.with_channels(host, |channels| channels.on_write_half_dropped(id));
+            return self.with_channels(host, clock, |channels| channels.on_write_half_dropped(id));
         } else if let (Role::Endpoint(endpoint), None) = (&mut self.role, &self.outcome)
             && endpoint.connection.channels().is_none()
         {
             endpoint.connection.finish();
         }
-        self.on_half_dropped(host);
+        self.on_half_dropped(host, clock());
     }
 
-    fn on_half_dropped(&mut self, host: &mut Host) {
+    fn on_half_dropped(&mut self, host: &mut Host, now: Time) {
+        host.now = now;
         self.halves -= 1;
         if self.halves == 0 {
             self.messages = None;

@@ -41,6 +41,8 @@ enum Role {
 struct Waiting {
     reader: bool,
     writer: bool,
+    /// The socket on which the writer has room, and waits only for the stream's turn.
+    queued_writer: Option<SocketKey>,
     /// Stays set, since any number of tasks may wait for as many offsets.
     receipts: bool,
 }

@@ -88,7 +88,7 @@ impl Stream {
         self.waiting.report(self.key, endpoint, host);
         endpoint.request_transmit(host);
         endpoint.request_timer(host);
-        endpoint.review_limit(host, self.waiting.writer);
+        endpoint.review_limit(host, self.waiting.writer_limit());
     }
 
     fn handle_event(&mut self, host: &mut Host, event: proto::Event) {

@@ -29,15 +29,22 @@ impl Connection {
         mut on_message: impl FnMut(&[u8]),
     ) {
         let is_current = self.paths.is_on(&run.from);
+        let mut untimed = 0;
         for datagram in run.datagrams() {
             let Some(packet) = Packet::parse(datagram) else {
                 self.malformed_packets += 1;
                 continue;
             };
             self.handle_packet(now, &packet).into_iter().for_each(&mut on_message);
+            untimed += usize::from(
+                !packet.payload.is_empty() && !packet.header.flags.has(Flags::HEARTBEAT),
+            );
             if !packet.header.is_numbered() {
                 self.handle_probe(&packet, &run.from, is_current);
             }
+        }
+        if untimed > 0 {
+            self.on_untimed_packets(now, untimed);
         }
         if is_current {
             self.on_path_heard(now, run, random);
@@ -55,7 +62,7 @@ impl Connection {
             return None;
         }
         self.count_retry(now, &packet.header);
-        self.on_heard(now, flags);
+        self.on_heard(now, &packet.header);
         if flags.has(Flags::HEARTBEAT) {
             // A peer that sends a token may say no more until it hears from us again.
             if !packet.payload.is_empty() {
@@ -149,7 +156,7 @@ impl Connection {
         }
     }
 
-    fn on_heard(&mut self, now: Time, flags: Flags) {
+    fn on_heard(&mut self, now: Time, &Header { flags, window, .. }: &Header) {
         // Packets come before timers, and may restart the one that would show a suspension.
         if self.liveness.could_be_suspension(now - self.liveness.heard_at())
             && let Some(due) = self.poll_timeout()
@@ -159,22 +166,24 @@ impl Connection {
         if flags == Flags::BARE_ACK {
             self.time_heartbeat(now);
         }
-        if flags == Flags::BARE_ACK || flags == Flags::SACK {
+        // An ACK of data, or of a window that has opened, may have left before the heartbeat came.
+        let has_other_cause =
+            self.unacked_packets() > 0 || window as usize != self.sender.peer_window();
+        if (flags == Flags::BARE_ACK || flags == Flags::SACK) && !has_other_cause {
             self.ping.on_answer(now);
         }
         self.liveness.on_heard(now);
         if flags.has(Flags::DATA | Flags::MESSAGE) && !flags.has(Flags::HEARTBEAT) {
             self.liveness.on_flow();
-            self.on_untimed_packet(now);
         } else if !flags.has(Flags::END | Flags::HEARTBEAT) {
             self.liveness.on_answered(now);
         }
     }
 
-    /// Data has come, or a message has come or gone.
-    pub(super) fn on_untimed_packet(&mut self, now: Time) {
+    /// Data has come, or messages have come or gone.
+    pub(super) fn on_untimed_packets(&mut self, now: Time, count: usize) {
         self.is_heartbeat_due |=
-            self.ping.on_flow(now) && self.unacked() == 0 && self.unacked_packets() == 0;
+            self.ping.on_flow(now, count) && self.unacked() == 0 && self.unacked_packets() == 0;
     }
 
     /// An outage or a move also delays an answer, so the estimate rises slowly and falls at once.

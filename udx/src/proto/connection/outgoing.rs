@@ -114,7 +114,7 @@ impl Connection {
         out: &mut Vec<u8>,
     ) -> Option<Transmit> {
         self.liveness.on_sent(now);
-        self.on_untimed_packet(now);
+        self.on_untimed_packets(now, 1);
         let transmit = self.write_alone(now, self.header(Flags::MESSAGE), payload, out)?;
         Some(Transmit {
             may_fragment: payload.len() > self.max_payload(),

@@ -37,9 +37,9 @@ impl Default for Ping {
 }
 
 impl Ping {
-    /// Counts a packet that no acknowledgement will time, and returns whether a heartbeat is due.
-    pub fn on_flow(&mut self, now: Time) -> bool {
-        self.packets_left = self.packets_left.saturating_sub(1);
+    /// Counts packets that no acknowledgement will time, and returns whether a heartbeat is due.
+    pub fn on_flow(&mut self, now: Time, packets: usize) -> bool {
+        self.packets_left = self.packets_left.saturating_sub(packets.try_into().unwrap_or(u8::MAX));
         self.packets_left == 0 && self.last_at.is_none_or(|at| now - at >= MIN_INTERVAL)
     }
 

@@ -11,7 +11,7 @@ impl Receiver {
     /// From now on no payload is kept. Gives those that wait beyond a gap.
     pub fn pass_packets_on(&mut self) -> impl Iterator<Item = Block> {
         self.channel_memory = Some(0);
-        self.ahead.take_payloads()
+        self.ahead.iter_mut().flat_map(|ahead| ahead.take_payloads())
     }
 
     pub fn allowance(&self) -> Allowance {

@@ -35,7 +35,8 @@ pub struct Receiver {
     /// The next packet expected.
     next: u64,
     ready: ByteQueue,
-    ahead: Reassembly,
+    /// Boxed, since it is needed only after a loss.
+    ahead: Option<Box<Reassembly>>,
     has_ended: bool,
     size: WindowSize,
     advertised: usize,
@@ -53,7 +54,7 @@ impl Receiver {
             base,
             next: 0,
             ready: ByteQueue::default(),
-            ahead: Reassembly::default(),
+            ahead: None,
             has_ended: false,
             size: WindowSize::new(limit),
             advertised: INITIAL_WINDOW,
@@ -89,8 +90,12 @@ impl Receiver {
         self.next > 0 || self.has_gaps()
     }
 
+    fn span(&self) -> usize {
+        self.ahead.as_ref().map_or(0, |ahead| ahead.span())
+    }
+
     pub fn has_gaps(&self) -> bool {
-        self.ahead.span() > 0
+        self.span() > 0
     }
 
     pub fn readable(&self) -> usize {
@@ -100,8 +105,8 @@ impl Receiver {
     /// The memory in use or set aside for gaps.
     pub fn memory(&self) -> usize {
         match self.channel_memory {
-            Some(held) => held + self.ahead.span() * EMPTY_SLOT_COST,
-            None => self.ready.memory() + self.ahead.span() * SLOT_COST,
+            Some(held) => held + self.span() * EMPTY_SLOT_COST,
+            None => self.ready.memory() + self.span() * SLOT_COST,
         }
     }
 
@@ -149,7 +154,7 @@ impl Receiver {
             }
             Some(0) => {
                 self.deliver(kept, is_end);
-                while let Some(held) = self.ahead.advance(self.next) {
+                while let Some(held) = self.ahead.as_mut().and_then(|it| it.advance(self.next)) {
                     self.deliver(held.payload(), held.is_end);
                 }
                 self.delivered_at = now;
@@ -159,7 +164,12 @@ impl Receiver {
                 }
                 true
             }
-            Some(ahead) => self.ahead.insert(self.next + ahead as u64, ahead, kept, is_end),
+            Some(ahead) => self.ahead.get_or_insert_default().insert(
+                self.next + ahead as u64,
+                ahead,
+                kept,
+                is_end,
+            ),
         };
         self.acks.request();
         is_new
@@ -174,7 +184,7 @@ impl Receiver {
         let room = room_within(self.size.memory());
         if len > SMALL_BLOCK {
             ahead == 0 && len <= room
-        } else if ahead < self.ahead.span() {
+        } else if ahead < self.span() {
             true
         } else if ahead == 0 {
             // udx-native before 1.20.1 probes a closed window with data, and gives up unless that
@@ -184,7 +194,7 @@ impl Receiver {
                 || self.ready.is_empty()
                 || is_probe() && len <= room_within(self.size.most_memory())
         } else {
-            ahead < self.max_span() && ahead + 1 - self.ahead.span() <= room / SLOT_COST
+            ahead < self.max_span() && ahead + 1 - self.span() <= room / SLOT_COST
         }
     }
 
@@ -193,7 +203,7 @@ impl Receiver {
         self.next += 1;
         if is_end {
             self.has_ended = true;
-            self.ahead = Reassembly::default();
+            self.ahead = None;
         }
     }
 
@@ -218,7 +228,10 @@ impl Receiver {
     pub fn window(&self) -> usize {
         let window = match self.channel_memory {
             Some(_) => self.window_for_channels(),
-            None => self.size.full().saturating_sub(self.ready.len() + self.ahead.bytes()),
+            None => self
+                .size
+                .full()
+                .saturating_sub(self.ready.len() + self.ahead.as_ref().map_or(0, |it| it.bytes())),
         };
         if window < MAX_PAYLOAD { 0 } else { window }
     }
@@ -245,14 +258,15 @@ impl Receiver {
     }
 
     pub fn write_sack_ranges(&self, out: &mut Vec<u8>) {
-        self.ahead.for_each_sack_range(|range| {
+        let Some(ahead) = &self.ahead else { return };
+        ahead.for_each_sack_range(|range| {
             wire::write_sack_range(self.base.plus(range.start)..self.base.plus(range.end), out);
         });
     }
 
     /// Forgets what can no longer become readable.
     pub fn discard_gaps(&mut self) {
-        self.ahead = Reassembly::default();
+        self.ahead = None;
     }
 
     pub fn discard_unread(&mut self) {

@@ -34,8 +34,6 @@ use super::mtu::{BASE_MTU, IpOverhead, Mtu};
 use super::time::{ClockOffset, Time};
 use crate::wire::Seq;
 
-/// Unsent data that a writer may always queue: one full batch.
-const MIN_UNSENT: usize = 64 << 10;
 /// More than this has left the processor's cache by the time it is sent. Half of it, at which the
 /// writer is woken, must outlast a turn of the driver, or a bulk writer would seem a slow one.
 const MAX_UNSENT: usize = 640 << 10;
@@ -279,10 +277,11 @@ impl Sender {
         self.sharers = NonZeroU8::MIN.saturating_add(count.try_into().unwrap_or(u8::MAX));
     }
 
-    /// Enough to refill the congestion window; more would only use memory and add delay.
+    /// Enough to refill the congestion window; more would only use memory and add delay. The
+    /// least is exactly one batch, since any rest would take a system call of its own.
     pub fn max_unsent(&self) -> usize {
         let share = MAX_UNSENT / usize::from(self.sharers.get());
-        self.path.bbr.cwnd().min(share).max(MIN_UNSENT)
+        self.path.bbr.cwnd().min(share).max(self.path.mtu.batch_payload())
     }
 
     pub fn room(&self) -> usize {
@@ -352,6 +351,9 @@ impl Sender {
         self.buffer.shrink_to_fit();
         if self.flight.is_empty() {
             self.flight.clear();
+            if self.counts.retransmits == 0 && !self.is_finished() {
+                self.path.bbr.release_if_untried(self.delivery.delivered());
+            }
         }
     }
 }

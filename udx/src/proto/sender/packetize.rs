@@ -87,6 +87,7 @@ impl Sender {
             return Some(Batch { segment_len: out.len(), route: probe.route });
         }
         let first = self.next_candidate(now)?;
+        self.path.bbr.resume(now, self.path.rtt.min());
         let rate = self.path.bbr.pacing_rate();
         let in_flight = self.flight.in_flight();
         let allowance = match rate {

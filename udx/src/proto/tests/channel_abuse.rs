@@ -75,7 +75,7 @@ impl Story<'_> {
         let own = self
             .held
             .last()
-            .filter(|id| id.is_ours() && action % 2 == 0)
+            .filter(|id| id.is_ours() && action.is_multiple_of(2))
             .map(|id| id.number() << 1);
         let (channel, offset) =
             (own.unwrap_or(u64::from(self.byte() % 16) << 1 | 1), self.amount());

@@ -333,7 +333,7 @@ pub fn beside_native(rng: &mut Rng) -> Trial {
 /// One flow of udx-native, whose window only just fills the queue.
 pub fn beside_native_just_full(rng: &mut Rng) -> Trial {
     let link = link(rng, 8000..=40_000, 20..=60, 120..=170);
-    Trial { warm_up: secs(14), span: secs(20), ..contest(rng, link, Kind::Native, 1..=1) }
+    Trial { warm_up: secs(14), span: secs(20), ..contest(rng, link, Kind::QuietNative, 1..=1) }
 }
 
 pub fn own_crowd_beside_native(rng: &mut Rng) -> Trial {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use self::cubic::Cubic;
-use self::native::NativeSender;
+use self::native::{CWND_GAIN, NativeSender, QUIET_CWND_GAIN};
 use super::network::Network;
 use super::{End, ms};
 use crate::proto::Time;
@@ -26,6 +26,7 @@ const MAX_LATENESS: Duration = ms(1);
 pub enum Kind {
     Cubic,
     Native,
+    QuietNative,
 }
 
 /// How many packets had been acknowledged, when the last of them was, and when it had left.
@@ -76,7 +77,8 @@ impl Rival {
             like,
             control: match kind {
                 Kind::Cubic => Box::new(Cubic::new()),
-                Kind::Native => Box::new(NativeSender::new(now, rng)),
+                Kind::Native => Box::new(NativeSender::new(now, CWND_GAIN, rng)),
+                Kind::QuietNative => Box::new(NativeSender::new(now, QUIET_CWND_GAIN, rng)),
             },
             delivered: 0,
             progress: Progress { acked: 0, acked_at: now, sent_at: now },

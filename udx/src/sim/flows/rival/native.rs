@@ -1,7 +1,6 @@
 //! A sender that behaves as udx-native's does: BBRv1, which takes no notice of loss, with a clock
 //! that counts milliseconds. `EXCESS` and `CWND_GAIN` are fitted to measurements of version 1.22.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -11,8 +10,10 @@ use crate::proto::Time;
 
 /// Alone on a short queue it sends this much more than arrives.
 const EXCESS: f64 = 1.2;
-/// Alone on a long queue it keeps this many bandwidth-delay products in flight: the more, the busier its host.
-const CWND_GAIN: Range<f64> = 2.0..2.5;
+/// Alone on a long queue it keeps this many bandwidth-delay products in flight.
+pub const CWND_GAIN: f64 = 2.4;
+/// The same on a host with little else to do, whose ACKs do not bunch.
+pub const QUIET_CWND_GAIN: f64 = 2.1;
 const STARTUP_GAIN: f64 = 2.89;
 const CYCLE: [f64; 8] = [1.25, 0.75, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0];
 const MIN_CWND: f64 = 4.0;
@@ -42,7 +43,7 @@ pub struct NativeSender {
 }
 
 impl NativeSender {
-    pub fn new(now: Time, mut rng: Rng) -> Self {
+    pub fn new(now: Time, cwnd_gain: f64, rng: Rng) -> Self {
         Self {
             phase: Phase::Startup { best: 0.0, flat_rounds: 0 },
             rates: [0.0; 10],
@@ -50,7 +51,7 @@ impl NativeSender {
             min_rtt: None,
             min_rtt_at: now,
             cwnd: 10.0,
-            cwnd_gain: CWND_GAIN.start + rng.f64() * (CWND_GAIN.end - CWND_GAIN.start),
+            cwnd_gain,
             tokens: 10.0,
             tick_at: now,
             rng,
