@@ -17,6 +17,9 @@ use super::{Socket, Topic, Udx};
 use crate::engine::{Engine, Event, Host, Log, Outbox, Stream, StreamEvent, StreamKey};
 use crate::proto::{SocketKey, Time, shrink};
 
+/// Some 20 µs, after which the holder has probably lost its core.
+const MAX_SPINS: u32 = 1000;
+
 thread_local! {
     static EFFECTS: Spare<Effects> = const { Cell::new(None) };
 }
@@ -65,7 +68,19 @@ pub struct Locked<'a> {
 
 impl Udx {
     pub fn lock(self: &Arc<Self>) -> Locked<'_> {
-        Locked { state: self.state.lock(), aftermath: Aftermath { udx: self, effects: None } }
+        let state = self.state.try_lock().unwrap_or_else(|| self.wait_for_lock());
+        Locked { state, aftermath: Aftermath { udx: self, effects: None } }
+    }
+
+    /// Nobody holds the lock for longer than a batch takes to copy, which is less than it costs to
+    /// sleep and be woken. The mutex's own spinning gives up sooner.
+    #[cold]
+    fn wait_for_lock(&self) -> MutexGuard<'_, State> {
+        let spin = |_| {
+            std::hint::spin_loop();
+            if self.state.is_locked() { None } else { self.state.try_lock() }
+        };
+        (0..MAX_SPINS).find_map(spin).unwrap_or_else(|| self.state.lock())
     }
 }
 
