@@ -216,7 +216,7 @@ impl Endpoint {
         if let Queue::Socket { others } = queue {
             self.connection.set_waiting_streams(others);
         }
-        self.connection.with_channels(host.now, |_| {});
+        self.connection.review_channels(host.now);
         let transmit = self.connection.poll_transmit(host.now, self.grants(host, queue), batch);
         let served = self.demand(if transmit.is_some() { batch.len() } else { 0 });
         let place =

@@ -48,7 +48,7 @@ impl Stream {
             self.report_to_channels(host);
         } else {
             host.now = clock();
-            endpoint.connection.with_channels(host.now, |_| {});
+            endpoint.connection.review_channels(host.now);
             self.settle(host);
         }
         result

@@ -9,7 +9,7 @@ use crate::engine::endpoint::Endpoint;
 use crate::engine::{Event, Host, StreamEvent, StreamKey};
 use crate::error::{Error, Result};
 use crate::limit::Limit;
-use crate::proto::{ByteQueue, ChannelId, Connection, Failure, MAX_BATCH_LEN, Time};
+use crate::proto::{ByteQueue, ChannelId, Channels, Connection, Failure, MAX_BATCH_LEN, Time};
 
 /// So little is taken from a stream that waits for its first flight. More would only go cold.
 const MAX_UNSENT_WITHOUT_LEASE: usize = 4 << 10;
@@ -321,7 +321,8 @@ impl Stream {
             self.messages = None;
             match &mut self.role {
                 Role::Endpoint(it) if it.connection.channels().is_some() => {
-                    it.connection.with_channels(host.now, |channels| channels.on_owner_dropped());
+                    it.connection.channels_mut().into_iter().for_each(Channels::on_owner_dropped);
+                    it.connection.review_channels(host.now);
                 }
                 Role::Endpoint(it) => it.connection.orphan(host.now, self.dropped_data as usize),
                 Role::Leg(_) => self.abort(host, Error::Destroyed),

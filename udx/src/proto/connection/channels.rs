@@ -12,27 +12,21 @@ impl Connection {
         let channels = Channels::new(limits, self.written(), nonce);
         self.sender.channels = Some(Box::new(channels));
         let outcome = self.look_for_preface(taken);
-        self.review_channels(now, outcome);
+        self.settle_channels(now, outcome);
     }
 
     pub fn channels(&self) -> Option<&Channels> {
         self.sender.channels.as_deref()
     }
 
-    /// For a call that changes nothing but who waits.
+    /// Unless only who waits is changed, `review_channels` must follow before the next transmit.
     pub fn channels_mut(&mut self) -> Option<&mut Channels> {
         self.sender.channels.as_deref_mut()
     }
 
-    /// Changes the channels, and does what follows for the connection.
-    pub fn with_channels<T>(
-        &mut self,
-        now: Time,
-        change: impl FnOnce(&mut Channels) -> T,
-    ) -> Option<T> {
-        let result = change(self.channels_mut()?);
-        self.review_channels(now, Ok(()));
-        Some(result)
+    /// Does what follows for the connection from any change to its channels.
+    pub fn review_channels(&mut self, now: Time) {
+        self.settle_channels(now, Ok(()));
     }
 
     /// `memory` is how much more the host lets the connection hold.
@@ -57,7 +51,7 @@ impl Connection {
             None => self.look_for_preface(&[]),
         };
         if outcome.is_err() || self.receiver.has_ended() {
-            self.review_channels(now, outcome);
+            self.settle_channels(now, outcome);
         } else if let Some(memory) = self.channels().map(Channels::receive_memory) {
             self.receiver.set_channel_memory(memory);
         }
@@ -74,8 +68,8 @@ impl Connection {
             .try_for_each(|payload| channels.handle_payload(payload.as_ref()))
     }
 
-    /// `outcome` is that of the records that have just been handled.
-    pub(super) fn review_channels(&mut self, now: Time, mut outcome: Result<(), Failure>) {
+    /// As `review_channels`, where `outcome` is that of the records that have just been handled.
+    fn settle_channels(&mut self, now: Time, mut outcome: Result<(), Failure>) {
         if self.channels().is_none() {
             return;
         }
@@ -103,6 +97,6 @@ impl Connection {
                 Failure::TimedOut { after: self.timeout().saturating_mul(2), oversized: None };
             return self.close(now, if self.is_end_acked() { Ok(()) } else { Err(timed_out) });
         }
-        self.review_channels(now, outcome);
+        self.settle_channels(now, outcome);
     }
 }

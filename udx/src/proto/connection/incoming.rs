@@ -49,7 +49,7 @@ impl Connection {
         if is_current {
             self.on_path_heard(now, run, random);
         }
-        self.review_channels(now, Ok(()));
+        self.review_channels(now);
     }
 
     /// The part of `handle_run` that no path matters to. Returns the payload of a message.

@@ -83,7 +83,7 @@ impl Connection {
         let was_end_sent = self.sender.is_end_sent();
         let batch = self.sender.poll_transmit(now, header, quota, out);
         self.liveness.set_waiting(now, self.sender.is_waiting());
-        self.review_channels(now, Ok(()));
+        self.review_channels(now);
         let batch = batch?;
         self.ping.on_data_sent(now);
         self.end_acked_end |= !was_end_sent && self.sender.is_end_sent() && self.has_peer_ended();

@@ -15,7 +15,7 @@ const MIN_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub struct Ping {
-    /// When the last heartbeat left, or data was last acknowledged.
+    /// When the last heartbeat or data left.
     last_at: Option<Time>,
     packets_left: u8,
     is_awaited: bool,

@@ -68,7 +68,7 @@ impl Story<'_> {
         datagram.extend_from_slice(payload);
         self.seq += u32::from(ahead == 0);
         self.connection.handle_packet(self.now, &Packet::parse(&datagram).expect("a packet"));
-        self.connection.with_channels(self.now, |_| {});
+        self.connection.review_channels(self.now);
     }
 
     fn receive_record(&mut self, action: u8) {
@@ -137,7 +137,8 @@ impl Story<'_> {
             _ if amount % 2 == 0 => channels.close(Close::default()),
             _ => channels.on_owner_dropped(),
         };
-        self.connection.with_channels(self.now, act);
+        self.connection.channels_mut().into_iter().for_each(act);
+        self.connection.review_channels(self.now);
     }
 
     fn wait(&mut self) {
